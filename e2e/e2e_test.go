@@ -55,7 +55,7 @@ type proxy struct {
 
 // newProxy is not yet started. If redis is not nil, it is the one in Traefik's environment.
 func newProxy(t *testing.T, redis *testkit.Redis) *proxy {
-	p := &proxy{t: t, client: clientFrom("127.0.0.1"), Traefik: &stack.Traefik{Directory: t.TempDir(), Environment: []string{
+	p := &proxy{t: t, client: clientFrom("127.0.0.1"), Traefik: &stack.Traefik{Directory: t.TempDir(), Debug: true, Environment: []string{
 		"RATE_LIMIT_JWT_SECRET=" + testkit.Secret, "RATE_LIMIT_ADMIN_TOKEN=" + adminToken,
 		"RATE_LIMIT_LOGIN_ATTEMPTS=3", "RATE_LIMIT_LOGIN_WINDOW=900",
 	}}}

@@ -48,6 +48,9 @@ type Traefik struct {
 	Arguments   []string
 	// Port is chosen by Start if it is 0. The entry point trusts 127.0.0.1, and no other peer, as a proxy.
 	Port int
+	// Debug offers /debug/pprof. It also makes Traefik record every wait of every
+	// goroutine, which slows it.
+	Debug bool
 
 	*testkit.Process
 	URL    string
@@ -79,7 +82,8 @@ func (t *Traefik) Start(routes *Routes) error {
 	command := exec.Command(binary, append([]string{
 		"--global.checkNewVersion=false", "--global.sendAnonymousUsage=false", "--log.noColor",
 		"--entryPoints.web.address=" + testkit.Loopback(t.Port), "--entryPoints.web.forwardedHeaders.trustedIPs=127.0.0.1",
-		"--entryPoints.web.asDefault", "--entryPoints.traefik.address=" + api, "--api.insecure", "--api.dashboard=false", "--api.debug", "--ping",
+		"--entryPoints.web.asDefault", "--entryPoints.traefik.address=" + api, "--api.insecure", "--api.dashboard=false", "--ping",
+		"--api.debug=" + strconv.FormatBool(t.Debug),
 		"--providers.file.filename=" + t.DynamicFile(), "--providers.providersThrottleDuration=1ms",
 		"--experimental.localPlugins.sluice.moduleName=" + host.Module,
 	}, t.Arguments...)...)
@@ -156,12 +160,12 @@ func Get(url string) string {
 	return string(body)
 }
 
-// MemoryStat collects garbage, and gives a field of runtime.MemStats such as HeapAlloc.
+// MemoryStat collects garbage, and gives a field of runtime.MemStats such as HeapAlloc. It needs Debug.
 func (t *Traefik) MemoryStat(name string) int {
 	return FirstNumber(t.API("/debug/pprof/heap?gc=1&debug=1"), "# "+name+" = ")
 }
 
-// Goroutines counts those in Traefik.
+// Goroutines counts those in Traefik. It needs Debug.
 func (t *Traefik) Goroutines() int {
 	return FirstNumber(t.API("/debug/pprof/goroutine?debug=1"), "goroutine profile: total ")
 }

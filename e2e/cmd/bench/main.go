@@ -64,7 +64,15 @@ func run() error {
 	if err := race(field); err != nil {
 		return err
 	}
-	return report(rows, field)
+	missed := report(rows, field)
+	if *profile != "" {
+		for _, c := range field {
+			if err := c.writeProfile(filepath.Join(*profile, c.name+".pprof")); err != nil {
+				return err
+			}
+		}
+	}
+	return missed
 }
 
 // race warms each contender up, and then interleaves their runs, there and back.
@@ -83,17 +91,6 @@ func race(field []*contender) error {
 			}
 		}
 		slices.Reverse(field)
-	}
-	if *profile == "" {
-		return nil
-	}
-	for _, c := range field {
-		loaded := make(chan error, 1)
-		go func() { loaded <- c.load(10, false) }()
-		samples := c.traefik.API("/debug/pprof/profile?seconds=10")
-		if err := errors.Join(<-loaded, os.WriteFile(filepath.Join(*profile, c.name+".pprof"), []byte(samples), 0o600)); err != nil {
-			return err
-		}
 	}
 	return nil
 }

@@ -2,6 +2,7 @@ package main
 
 import (
 	_ "embed"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -24,6 +25,7 @@ var wrkScript []byte
 type contender struct {
 	variant
 	traefik *stack.Traefik
+	routes  *stack.Routes
 	server  *testkit.Process
 	redis   redis.Conn
 	sent    int
@@ -46,11 +48,27 @@ func (c *contender) start(directory, backend string) error {
 	if err := c.writeRequests(directory); err != nil {
 		return err
 	}
-	routes := stack.NewRoutes(backend).Router("bench")
+	c.routes = stack.NewRoutes(backend).Router("bench")
 	if c.kind != "" {
-		routes.Middleware("bench", c.kind, c.options).Router("bench", "bench")
+		c.routes.Middleware("bench", c.kind, c.options).Router("bench", "bench")
 	}
-	return c.traefik.Start(routes)
+	return c.traefik.Start(c.routes)
+}
+
+// writeProfile restarts Traefik in debug mode, so no run may count after it.
+func (c *contender) writeProfile(file string) error {
+	c.traefik.Kill()
+	c.traefik.Debug = true
+	if err := c.traefik.Start(c.routes); err != nil {
+		return err
+	}
+	if err := c.load(*seconds, false); err != nil {
+		return err
+	}
+	loaded := make(chan error, 1)
+	go func() { loaded <- c.load(10, false) }()
+	samples := c.traefik.API("/debug/pprof/profile?seconds=10")
+	return errors.Join(<-loaded, os.WriteFile(file, []byte(samples), 0o600))
 }
 
 func (c *contender) startRedis(directory string) (err error) {
