@@ -68,9 +68,7 @@ type handler struct {
 	refusals  *refusalCache
 	store     *store
 	memory    *memoryStore // nil with Redis
-	client    *redisClient // nil without
-	node      *node        // nil unless there is just one
-	scripts   *lane        // of that node
+	loop      *redisLoop   // nil without
 }
 
 // newHandler returns ServeHTTP as a closure, because what it captures costs nothing
@@ -82,11 +80,7 @@ func newHandler(m *middleware, next http.Handler) http.Handler {
 	if m.store.redis == nil {
 		h.memory = m.store.memory
 	} else {
-		h.client = m.store.redis.client
-		if h.client.only != nil {
-			h.node = h.client.only
-			h.scripts = h.node.scripts
-		}
+		h.loop = m.store.redis.loop
 	}
 	direct := m.direct
 	trustedLines := -1
@@ -94,10 +88,9 @@ func newHandler(m *middleware, next http.Handler) http.Handler {
 		trustedLines = 1
 	}
 	inMemory := h.memory != nil
-	atOneNode := h.scripts != nil
 	cache := m.refusals
 	refusing := cache.active
-	lock := &cache.lock
+	lock := cache.lock
 	since := m.store.since
 	contentType := []string{m.response.contentType}
 
@@ -115,9 +108,9 @@ func newHandler(m *middleware, next http.Handler) http.Handler {
 			return
 		}
 		if len(refusing) != 0 {
-			lock.Lock()
+			lock <- true
 			found := cache.entries[p.id+caller]
-			lock.Unlock()
+			<-lock
 			if found != nil {
 				if since(unixEpoch) < found.plainUntil {
 					header := w.Header()
@@ -135,12 +128,10 @@ func newHandler(m *middleware, next http.Handler) http.Handler {
 				return
 			}
 		}
-		if atOneNode {
-			serveFromRedis(h, p, caller, w, r)
-		} else if inMemory {
+		if inMemory {
 			serveFromMemory(h, p, caller, w, r)
 		} else {
-			serveRequest(h, p, w, r)
+			serveFromRedis(h, p, caller, nil, w, r)
 		}
 	})
 }

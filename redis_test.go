@@ -101,7 +101,7 @@ func TestAFlushedScriptOrAClosedConnectionGoesUnnoticed(t *testing.T) {
 	r.expect("200", "GET /")
 	server.Do("SCRIPT", "FLUSH")
 	r.expect("200", "GET /")
-	l := r.m.store.redis.client.only.scripts
+	l := r.m.store.redis.client.only.loop
 	link := l.connection
 	server.Do("CLIENT", "KILL", "TYPE", "normal")
 	if answer := <-link.replies; answer != nil {

@@ -167,26 +167,34 @@ func sendScript(c *redisClient, n *node, link *connection, b *batch) {
 			return
 		}
 	}
-	recoverScript(c, n, link, b, command, answer)
+	b.fields = recoverScript(c, n, link, &scriptRun{command: command, expected: b.expected, deadline: b.deadline}, answer)
 }
 
-// recoverScript takes any answer but the usual one.
-func recoverScript(c *redisClient, n *node, link *connection, b *batch, command string, answer *reply) {
+// scriptRun is one call of the script, as it was sent.
+type scriptRun struct {
+	command  string
+	expected int // fields of the reply
+	deadline time.Time
+}
+
+// recoverScript takes any answer but the usual one, and gives the fields or noAnswer.
+func recoverScript(c *redisClient, n *node, link *connection, run *scriptRun, answer *reply) []string {
 	// After NOSCRIPT nothing has run, so the call may be sent again.
 	if answer != nil && errorCode(answer) == "NOSCRIPT" {
-		answer = exchange(link, strings.Replace(command, c.bySHA, c.bySource, 1), 1, b.deadline)
+		answer = exchange(link, strings.Replace(run.command, c.bySHA, c.bySource, 1), 1, run.deadline)
 	}
 	if answer == nil {
 		markLost(c, n, link.cause.Error())
-		return
+		return noAnswer
 	}
-	fields, err := scriptFields(c, answer, b.expected)
+	fields, err := scriptFields(c, answer, run.expected)
 	if err != nil {
 		markLost(c, n, err.Error())
 	}
-	if len(fields) > 0 {
-		b.fields = fields
+	if len(fields) == 0 {
+		return noAnswer
 	}
+	return fields
 }
 
 // scriptCommand is all of an EVAL or EVALSHA before its keys.

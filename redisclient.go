@@ -47,6 +47,7 @@ type node struct {
 	cause    string // why it is lost; guarded by the client's lock
 	scripts  *lane
 	commands *lane
+	loop     *lane // only its connection is used, by a caller that makes its own batches
 }
 
 func newRedisClient(settings *redisSettings, source string) *redisClient {
@@ -69,7 +70,7 @@ func newRedisClient(settings *redisSettings, source string) *redisClient {
 // nodeAt needs the lock.
 func nodeAt(c *redisClient, address string) *node {
 	if c.nodes[address] == nil {
-		c.nodes[address] = &node{address: address, scripts: &lane{merges: true, open: closedBatch}, commands: &lane{open: closedBatch}}
+		c.nodes[address] = &node{address: address, scripts: &lane{merges: true, open: closedBatch}, commands: &lane{open: closedBatch}, loop: &lane{}}
 	}
 	return c.nodes[address]
 }
@@ -177,7 +178,7 @@ func markLost(c *redisClient, n *node, cause string) {
 }
 
 func closeNode(n *node) {
-	for _, l := range []*lane{n.scripts, n.commands} {
+	for _, l := range []*lane{n.scripts, n.commands, n.loop} {
 		l.lock.Lock()
 		link := l.connection
 		l.connection = nil

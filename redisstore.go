@@ -14,6 +14,7 @@ const (
 // redisStore runs checks in Redis. Every middleware with the same settings shares one.
 type redisStore struct {
 	client *redisClient
+	loop   *redisLoop
 	plans  *planCache
 
 	memory       *memoryStore
@@ -27,6 +28,7 @@ func newRedisStore(settings *redisSettings, source string, memory *memoryStore) 
 	client.probeArgument = bulk(modeAdd + scriptSeparator + probe.scriptArgument + scriptSeparator + "0")
 	return &redisStore{
 		client:       client,
+		loop:         newRedisLoop(client),
 		plans:        &planCache{entries: map[string]*cachedPlan{}},
 		memory:       memory,
 		unsharedBans: map[string]bool{},

@@ -3,7 +3,6 @@ package sluice
 import (
 	"net/http"
 	"strconv"
-	"sync"
 	"time"
 )
 
@@ -20,13 +19,13 @@ type refusalCache struct {
 	// channel's length several times faster than it calls sync/atomic.
 	active chan bool
 
-	lock    sync.Mutex
+	lock    chan bool
 	entries map[string]*refusal // by decisionKey
 	latest  time.Duration       // when it was last added to
 }
 
 func newRefusalCache() *refusalCache {
-	return &refusalCache{active: make(chan bool, 1)}
+	return &refusalCache{active: make(chan bool, 1), lock: make(chan bool, 1)}
 }
 
 // decisionKey is equal for requests that would ask the store the same question.
@@ -44,9 +43,9 @@ func decisionKey(d *decision) string {
 // repeatRefusal reports whether it has answered the request.
 func repeatRefusal(h *handler, key string, counters *series, w http.ResponseWriter, r *http.Request) bool {
 	cache := h.refusals
-	cache.lock.Lock()
+	cache.lock <- true
 	found := cache.entries[key]
-	cache.lock.Unlock()
+	<-cache.lock
 	if found == nil || h.store.since(unixEpoch) >= found.until {
 		return false
 	}
@@ -62,13 +61,22 @@ func serveRefusedBefore(h *handler, p *policy, caller string, last *refusal, w h
 		sendRefusal(h, last, p.counters, w, r)
 		return
 	}
-	if now > last.renewableUntil || p.prefix == "" || h.node == nil {
+	if now > last.renewableUntil || h.loop == nil {
 		serveRequest(h, p, w, r)
 		return
 	}
-	fields := submit(h.client, h.node, h.scripts, bulk(p.prefix+caller), p.call)
-	if fields[0] != rowOver {
-		serveRows(h, p, caller, fields, p.counters, w, r)
+	j := &job{policy: p, caller: caller, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
+	h.loop.queue <- j
+	if len(h.loop.retired) != 0 {
+		runOnce(h.loop)
+	}
+	if passed := <-j.done; passed {
+		h.next.ServeHTTP(w, r)
+		return
+	}
+	fields := j.fields
+	if len(fields) == 0 || fields[0] != rowOver {
+		finishJob(h, j, w, r)
 		return
 	}
 	wait, _ := strconv.ParseInt(fields[2], 10, 64)
@@ -95,13 +103,13 @@ func rememberRefusal(cache *refusalCache, key string, sent *refusal, now time.Du
 	if !sent.extra {
 		sent.plainUntil = sent.until
 	}
-	cache.lock.Lock()
+	cache.lock <- true
 	if len(cache.entries)%maxCachedRefusals == 0 {
 		startAfresh(cache)
 	}
 	cache.entries[key] = sent
 	cache.latest = now
-	cache.lock.Unlock()
+	<-cache.lock
 }
 
 // startAfresh needs the lock. It takes a cache that is empty or full.
@@ -114,8 +122,8 @@ func startAfresh(cache *refusalCache) {
 
 // forgetRefusals empties the cache unless it has been added to since that time.
 func forgetRefusals(cache *refusalCache, since int64) {
-	cache.lock.Lock()
-	defer cache.lock.Unlock()
+	cache.lock <- true
+	defer func() { <-cache.lock }()
 	if int64(cache.latest/time.Millisecond) < since && len(cache.active) > 0 {
 		cache.entries = nil
 		<-cache.active

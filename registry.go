@@ -135,6 +135,7 @@ func settleRegistry() {
 			wanted = 0
 			measuredHere = 0
 			delete(registry.stores, identity)
+			retireLoop(s.loop)
 		}
 		atomic.StoreInt32(&s.client.wanted, wanted)
 		atomic.StoreInt32(&s.client.measured, measuredHere)

@@ -140,7 +140,7 @@ func serveVisit(h *handler, p *policy, v *visit, w http.ResponseWriter) {
 		return
 	}
 	if h.memory == nil {
-		serveRows(h, p, caller, runScript(h.client, encodeKeys(p, caller), p.call), counters, w, r)
+		serveFromRedis(h, p, caller, &ticket{keys: encodeKeys(p, caller), counters: counters}, w, r)
 		return
 	}
 	d := plainDecision(h, p, caller)
@@ -152,16 +152,17 @@ func serveRequest(h *handler, p *policy, w http.ResponseWriter, r *http.Request)
 	serveVisit(h, p, &visit{middleware: h.middleware, request: r}, w)
 }
 
-// serveFromMemory adds to an exact log that exists and has room, as addToWindow would.
+// serveFromMemory adds to an exact log that has room, as addToWindow would.
 func serveFromMemory(h *handler, p *policy, caller string, w http.ResponseWriter, r *http.Request) {
 	memory := h.memory
 	memory.lock.Lock()
 	e := memory.counts.byKey[p.prefix+caller]
-	// Only a sliding window has a log, and only addToWindow may enlarge one.
 	if e == nil || e.used >= p.logSize || len(e.log) == cap(e.log) {
-		memory.lock.Unlock()
-		serveRequest(h, p, w, r)
-		return
+		if e = growLog(memory.counts, p, caller, e); e == nil {
+			memory.lock.Unlock()
+			serveRequest(h, p, w, r)
+			return
+		}
 	}
 	now := int64(h.store.since(unixEpoch) / time.Millisecond)
 	e.expires = now + p.window
@@ -182,23 +183,36 @@ func serveFromMemory(h *handler, p *policy, caller string, w http.ResponseWriter
 	h.next.ServeHTTP(w, r)
 }
 
-func serveFromRedis(h *handler, p *policy, caller string, w http.ResponseWriter, r *http.Request) {
-	if p.prefix == "" || (h.byLastHop && (net.ParseIP(caller) == nil || strings.Contains(caller, ":"))) {
-		serveRequest(h, p, w, r)
-		return
+// growLog needs the lock. It takes the caller's entry or nil, and gives one whose
+// log can take a request, or nil if that is for the full path to decide.
+func growLog(t *table, p *policy, caller string, e *entry) *entry {
+	if p.logSize == 0 || t.weight >= t.maxWeight {
+		return nil
 	}
-	key := p.prefix + caller
-	fields := submit(h.client, h.node, h.scripts, bulkHeaders[len(key)]+key+"\r\n", p.call)
-	if fields[0] != rowTightest {
-		finishInFull(h, p, caller, fields, w, r)
-		return
+	if e == nil {
+		if len(net.ParseIP(caller)) == 0 || strings.Contains(caller, ":") {
+			return nil
+		}
+		e = &entry{key: p.prefix + caller, algorithm: algorithmSliding[0]}
+		insertEntry(t, e)
+	} else if e.used >= p.logSize || len(e.log) == 0 {
+		return nil
 	}
-	header := w.Header()
-	header[limitHeader] = p.quota
-	header[remainingHeader] = fields[2:3:3]
-	header[resetHeader] = fields[3:4:4]
-	atomic.AddInt64(p.allowed, 1)
-	h.next.ServeHTTP(w, r)
+	enlargeLog(t, e)
+	return e
+}
+
+func serveFromRedis(h *handler, p *policy, caller string, t *ticket, w http.ResponseWriter, r *http.Request) {
+	j := &job{policy: p, caller: caller, ticket: t, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
+	h.loop.queue <- j
+	if len(h.loop.retired) != 0 {
+		runOnce(h.loop)
+	}
+	if passed := <-j.done; passed {
+		h.next.ServeHTTP(w, r)
+	} else {
+		finishJob(h, j, w, r)
+	}
 }
 
 func encodeKeys(p *policy, caller string) string {
@@ -209,31 +223,6 @@ func encodeKeys(p *policy, caller string) string {
 	return keys
 }
 
-// serveRows takes the script's answer for any number of limits.
-func serveRows(h *handler, p *policy, caller string, fields []string, counters *series, w http.ResponseWriter, r *http.Request) {
-	if fields[0] != rowTightest && fields[0] != rowLooser {
-		finishInFull(h, p, caller, fields, w, r)
-		return
-	}
-	header := w.Header()
-	for _, l := range p.limits {
-		if fields[0] == rowTightest {
-			header[limitHeader] = fields[1:2:2]
-			header[remainingHeader] = fields[2:3:3]
-			header[resetHeader] = fields[3:4:4]
-		}
-		if len(p.limits) > 1 {
-			names := l.wording.names
-			header[names.limit] = fields[1:2:2]
-			header[names.remaining] = fields[2:3:3]
-			header[names.reset] = fields[3:4:4]
-		}
-		fields = fields[rowWidth:]
-	}
-	atomic.AddInt64(&counters.allowed, 1)
-	h.next.ServeHTTP(w, r)
-}
-
 func plainDecision(h *handler, p *policy, caller string) *decision {
 	d := &decision{policy: p, now: storeTime(h.store)}
 	for _, l := range p.limits {
@@ -242,10 +231,14 @@ func plainDecision(h *handler, p *policy, caller string) *decision {
 	return d
 }
 
-// finishInFull takes the answer for a request that Redis refused or did not decide.
-func finishInFull(h *handler, p *policy, caller string, fields []string, w http.ResponseWriter, r *http.Request) {
-	d := plainDecision(h, p, caller)
-	if !readRows(d.checks, fields) {
+// finishJob takes a job that the loop did not let pass.
+func finishJob(h *handler, j *job, w http.ResponseWriter, r *http.Request) {
+	if j.fields == nil {
+		serveRequest(h, j.policy, w, r)
+		return
+	}
+	d := plainDecision(h, j.policy, j.caller)
+	if !readRows(d.checks, j.fields) {
 		applyWithoutRedis(h.store, d.checks, modeTake)
 	}
 	respond(h, w, &visit{middleware: h.middleware, request: r}, d)

@@ -86,7 +86,7 @@ func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Reque
 	if t == nil || storeTime(h.store) >= t.until || (t.keySet != nil && keysChanged(t)) {
 		serveInFull(h, w, r)
 	} else if len(h.refusals.active) == 0 || !repeatRefusal(h, t.refusalKey, t.counters, w, r) {
-		serveRows(h, t.policy, t.caller, runScript(h.client, t.keys, t.policy.call), t.counters, w, r)
+		serveFromRedis(h, t.policy, t.caller, t, w, r)
 	}
 }
 
