@@ -19,6 +19,7 @@ type middleware struct {
 	scope string
 
 	router     *router
+	routes     *routeCache
 	direct     map[string]*policy
 	endpoints  []*endpoint // unmatched is the last
 	unmatched  *endpoint   // stands for requests that match no endpoint
@@ -48,7 +49,7 @@ func configure(config *Config, name string, reader *optionReader) *middleware {
 	top.raw = config.Options
 	root := openSection(top, middlewareOptions)
 
-	m := &middleware{name: name, refusals: newRefusalCache(), tickets: &ticketBook{}}
+	m := &middleware{name: name, routes: newRouteCache(), refusals: newRefusalCache(), tickets: &ticketBook{lock: make(chan bool, 1)}}
 	m.scope = readScope(child(root, "scope"), name)
 	m.maxBodySize = readNumber(child(root, "maxBodySize"), defaultMaxBodySize, 1, largestMaxBodySize)
 	m.addresses = readAddressPolicy(child(root, "clientIp"))

@@ -13,6 +13,7 @@ import (
 	"net/http"
 	"strings"
 	"sync/atomic"
+	"time"
 )
 
 // Config holds the options as Traefik decoded them. They stay undecoded until
@@ -64,76 +65,33 @@ type handler struct {
 	middleware *middleware
 	next       http.Handler
 
-	byLastHop bool // the caller is the only entry of X-Forwarded-For, if that is IPv4
-	refusals  *refusalCache
-	store     *store
-	memory    *memoryStore // nil with Redis
-	loop      *redisLoop   // nil without
+	routes   *routeCache
+	tickets  *ticketBook
+	refusals *refusalCache
+	since    func(time.Time) time.Duration
+	// callerLines is 1 if a lone X-Forwarded-For line that is IPv4 names the caller, and else -1.
+	callerLines int
+
+	// These are nil without Redis.
+	loop    *redisLoop
+	jobs    chan *job
+	retired chan bool
 }
 
-// newHandler returns ServeHTTP as a closure, because what it captures costs nothing
-// to reach. It tries the shortcuts, which fall back on serveInFull, and repeats a
-// plain refusal itself, as sendRefusal would.
+// newHandler returns ServeHTTP as a closure, because what that captures costs nothing
+// to reach. It tries the shortcuts, which fall back on serveInFull.
 func newHandler(m *middleware, next http.Handler) http.Handler {
-	h := &handler{middleware: m, next: next, refusals: m.refusals, store: m.store}
-	h.byLastHop = m.addresses.hops == 1 && m.addresses.header == "" && !m.mayHaveTenants
+	h := &handler{middleware: m, next: next, routes: m.routes, tickets: m.tickets, refusals: m.refusals, since: m.store.since, callerLines: -1}
+	if m.addresses.hops == 1 && m.addresses.header == "" && !m.mayHaveTenants {
+		h.callerLines = 1
+	}
 	if m.store.redis == nil {
-		h.memory = m.store.memory
-	} else {
-		h.loop = m.store.redis.loop
+		return newMemoryShortcut(h)
 	}
-	direct := m.direct
-	trustedLines := -1
-	if h.byLastHop {
-		trustedLines = 1
-	}
-	inMemory := h.memory != nil
-	cache := m.refusals
-	refusing := cache.active
-	lock := cache.lock
-	since := m.store.since
-	contentType := []string{m.response.contentType}
-
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p := direct[r.Method+r.URL.Path]
-		if p == nil {
-			if p = policyOrServe(h, w, r); p == nil {
-				return
-			}
-		}
-		var caller string
-		if lines := r.Header["X-Forwarded-For"]; len(lines) == trustedLines {
-			caller = lines[0] // not yet checked, but only a right one can be found in a store
-		} else if caller = callerOrServe(h, p, w, r); caller == "" {
-			return
-		}
-		if len(refusing) != 0 {
-			lock <- true
-			found := cache.entries[p.id+caller]
-			<-lock
-			if found != nil {
-				if since(unixEpoch) < found.plainUntil {
-					header := w.Header()
-					header["Retry-After"] = found.retryAfter
-					header["Content-Type"] = contentType
-					header["Cache-Control"] = noStore
-					header[limitHeader] = found.limit
-					header[remainingHeader] = noRoom
-					header[resetHeader] = found.retryAfter
-					w.WriteHeader(http.StatusTooManyRequests)
-					_, _ = w.Write(found.body)
-				} else {
-					serveRefusedBefore(h, p, caller, found, w, r)
-				}
-				return
-			}
-		}
-		if inMemory {
-			serveFromMemory(h, p, caller, w, r)
-		} else {
-			serveFromRedis(h, p, caller, nil, w, r)
-		}
-	})
+	h.loop = m.store.redis.loop
+	h.jobs = h.loop.queue
+	h.retired = h.loop.retired
+	return newRedisShortcut(h)
 }
 
 // serveInFull takes any request from endpoint to caller, limits, store, decision and response.
@@ -154,7 +112,8 @@ func serveInFull(h *handler, w http.ResponseWriter, r *http.Request) {
 	}
 	d.now = storeTime(m.store)
 	if v.identifier != nil && !d.odd && v.route.endpoint.way == byTicket {
-		issueTicket(v, d)
+		serveWithTicket(h, issueTicket(v, d), w, r)
+		return
 	}
 	if len(h.refusals.active) != 0 && repeatRefusal(h, decisionKey(d), seriesFor(v, d.policy), w, r) {
 		return

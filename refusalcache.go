@@ -46,44 +46,31 @@ func repeatRefusal(h *handler, key string, counters *series, w http.ResponseWrit
 	cache.lock <- true
 	found := cache.entries[key]
 	<-cache.lock
-	if found == nil || h.store.since(unixEpoch) >= found.until {
+	if found == nil || h.since(unixEpoch) >= found.until {
 		return false
 	}
 	sendRefusal(h, found, counters, w, r)
 	return true
 }
 
-// serveRefusedBefore takes a caller whose last refusal is extra, or has ended. If
-// Redis refuses again and only the wait differs, that refusal is renewed.
-func serveRefusedBefore(h *handler, p *policy, caller string, last *refusal, w http.ResponseWriter, r *http.Request) {
-	now := h.store.since(unixEpoch)
-	if now < last.until {
-		sendRefusal(h, last, p.counters, w, r)
-		return
+// renewRefusal takes the wait with which Redis has refused a caller. If only that
+// differs from the last refusal, it answers the request and reports true.
+func renewRefusal(h *handler, p *policy, caller, waitText string, w http.ResponseWriter, r *http.Request) bool {
+	cache := h.refusals
+	key := p.id + caller
+	cache.lock <- true
+	last := cache.entries[key]
+	<-cache.lock
+	now := h.since(unixEpoch)
+	if last == nil || now > last.renewableUntil {
+		return false
 	}
-	if now > last.renewableUntil || h.loop == nil {
-		serveRequest(h, p, w, r)
-		return
-	}
-	j := &job{policy: p, caller: caller, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
-	h.loop.queue <- j
-	if len(h.loop.retired) != 0 {
-		runOnce(h.loop)
-	}
-	if passed := <-j.done; passed {
-		h.next.ServeHTTP(w, r)
-		return
-	}
-	fields := j.fields
-	if len(fields) == 0 || fields[0] != rowOver {
-		finishJob(h, j, w, r)
-		return
-	}
-	wait, _ := strconv.ParseInt(fields[2], 10, 64)
+	wait, _ := strconv.ParseInt(waitText, 10, 64)
 	renewed := *last
 	setWait(&renewed, wait)
-	rememberRefusal(h.refusals, p.id+caller, &renewed, now, wait)
+	rememberRefusal(cache, key, &renewed, now, wait)
 	sendRefusal(h, &renewed, p.counters, w, r)
+	return true
 }
 
 func isRepeatable(d *decision) bool {

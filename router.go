@@ -16,6 +16,7 @@ type router struct {
 	literal     map[string]*endpoint
 	roots       map[string]bool // the first segment of each pattern
 	hasWildRoot bool
+	hasHosts    bool
 	unmatched   *route
 }
 
@@ -50,6 +51,7 @@ func addRoute(t *router, p *pattern, e *endpoint) *endpoint {
 		t.roots[p.segments[0]] = true
 		t.hasWildRoot = t.roots[anySegment] || t.roots[anySegments]
 	}
+	t.hasHosts = t.hasHosts || p.host != ""
 	position := 0
 	for _, other := range end.routes {
 		if other.pattern.method == p.method && other.pattern.host == p.host {

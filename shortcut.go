@@ -1,12 +1,8 @@
 package sluice
 
 import (
-	"net"
 	"net/http"
-	"strconv"
 	"strings"
-	"sync/atomic"
-	"time"
 )
 
 // The interpreter charges for every expression in a function on each call, run
@@ -23,18 +19,6 @@ const (
 	byAddressAlone
 	byTicket
 )
-
-// numerals holds header values up to the largest exact limit. Headers may share
-// them, since adding a value to a full slice copies it.
-var numerals = makeNumerals()
-
-func makeNumerals() [][]string {
-	values := make([][]string, maxExactLimit+1)
-	for number := range values {
-		values[number] = []string{strconv.Itoa(number)}
-	}
-	return values
-}
 
 func addShortcuts(m *middleware) {
 	possible := m.exemptions == nil && !m.store.tagsKeys && m.response.xHeaders && !m.response.ietfHeaders
@@ -96,7 +80,12 @@ func addShortcut(p *policy, unixReset bool) {
 // policyOrServe gives the policy of a request that is limited by its address
 // alone. Any other it serves, and returns nil.
 func policyOrServe(h *handler, w http.ResponseWriter, r *http.Request) *policy {
-	e := plainEndpoint(h.middleware, r)
+	h.routes.lock <- true
+	e := h.routes.learned[r.Method+r.URL.Path]
+	<-h.routes.lock
+	if e == nil || r.URL.RawPath != "" {
+		e = learnEndpoint(h.middleware, r)
+	}
 	switch e.way {
 	case byAddressAlone:
 		return e.policies[0]
@@ -139,80 +128,17 @@ func serveVisit(h *handler, p *policy, v *visit, w http.ResponseWriter) {
 	if len(h.refusals.active) != 0 && repeatRefusal(h, p.id+caller, counters, w, r) {
 		return
 	}
-	if h.memory == nil {
+	if h.loop != nil {
 		serveFromRedis(h, p, caller, &ticket{keys: encodeKeys(p, caller), counters: counters}, w, r)
 		return
 	}
 	d := plainDecision(h, p, caller)
-	applyInMemory(h.memory, d.checks, modeTake, d.now)
+	applyInMemory(h.middleware.store.memory, d.checks, modeTake, d.now)
 	respond(h, w, v, d)
 }
 
 func serveRequest(h *handler, p *policy, w http.ResponseWriter, r *http.Request) {
 	serveVisit(h, p, &visit{middleware: h.middleware, request: r}, w)
-}
-
-// serveFromMemory adds to an exact log that has room, as addToWindow would.
-func serveFromMemory(h *handler, p *policy, caller string, w http.ResponseWriter, r *http.Request) {
-	memory := h.memory
-	memory.lock.Lock()
-	e := memory.counts.byKey[p.prefix+caller]
-	if e == nil || e.used >= p.logSize || len(e.log) == cap(e.log) {
-		if e = growLog(memory.counts, p, caller, e); e == nil {
-			memory.lock.Unlock()
-			serveRequest(h, p, w, r)
-			return
-		}
-	}
-	now := int64(h.store.since(unixEpoch) / time.Millisecond)
-	e.expires = now + p.window
-	e.log = append(e.log, now, 1)
-	e.used++
-	wait := e.log[0] + p.window - now
-	if wait <= 0 {
-		wait = pruneLog(e, now-p.window)
-	}
-	remaining := numerals[p.logSize-e.used]
-	memory.lock.Unlock()
-
-	header := w.Header()
-	header[limitHeader] = p.quota
-	header[remainingHeader] = remaining
-	header[resetHeader] = []string{strconv.FormatInt((wait+999)/1000, 10)}
-	atomic.AddInt64(p.allowed, 1)
-	h.next.ServeHTTP(w, r)
-}
-
-// growLog needs the lock. It takes the caller's entry or nil, and gives one whose
-// log can take a request, or nil if that is for the full path to decide.
-func growLog(t *table, p *policy, caller string, e *entry) *entry {
-	if p.logSize == 0 || t.weight >= t.maxWeight {
-		return nil
-	}
-	if e == nil {
-		if len(net.ParseIP(caller)) == 0 || strings.Contains(caller, ":") {
-			return nil
-		}
-		e = &entry{key: p.prefix + caller, algorithm: algorithmSliding[0]}
-		insertEntry(t, e)
-	} else if e.used >= p.logSize || len(e.log) == 0 {
-		return nil
-	}
-	enlargeLog(t, e)
-	return e
-}
-
-func serveFromRedis(h *handler, p *policy, caller string, t *ticket, w http.ResponseWriter, r *http.Request) {
-	j := &job{policy: p, caller: caller, ticket: t, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
-	h.loop.queue <- j
-	if len(h.loop.retired) != 0 {
-		runOnce(h.loop)
-	}
-	if passed := <-j.done; passed {
-		h.next.ServeHTTP(w, r)
-	} else {
-		finishJob(h, j, w, r)
-	}
 }
 
 func encodeKeys(p *policy, caller string) string {
@@ -224,22 +150,9 @@ func encodeKeys(p *policy, caller string) string {
 }
 
 func plainDecision(h *handler, p *policy, caller string) *decision {
-	d := &decision{policy: p, now: storeTime(h.store)}
+	d := &decision{policy: p, now: storeTime(h.middleware.store)}
 	for _, l := range p.limits {
 		d.checks = append(d.checks, &check{limit: l, caller: caller, key: l.countPrefix + caller})
 	}
 	return d
-}
-
-// finishJob takes a job that the loop did not let pass.
-func finishJob(h *handler, j *job, w http.ResponseWriter, r *http.Request) {
-	if j.fields == nil {
-		serveRequest(h, j.policy, w, r)
-		return
-	}
-	d := plainDecision(h, j.policy, j.caller)
-	if !readRows(d.checks, j.fields) {
-		applyWithoutRedis(h.store, d.checks, modeTake)
-	}
-	respond(h, w, &visit{middleware: h.middleware, request: r}, d)
 }

@@ -2,8 +2,8 @@ package sluice
 
 import (
 	"net/http"
-	"sync"
 	"sync/atomic"
+	"time"
 )
 
 const (
@@ -20,14 +20,13 @@ type ticket struct {
 	caller     string
 	keys       string // encoded
 	counters   *series
-	until      int64
-	refusalKey string
-	keySet     *keySet // nil without jwksUrl
+	until      time.Duration // since unixEpoch
+	keySet     *keySet       // nil without jwksUrl
 	generation int64
 }
 
 type ticketBook struct {
-	lock    sync.Mutex
+	lock    chan bool
 	tickets map[string]*ticket // by the endpoint's name and the Authorization header
 	size    int
 }
@@ -56,21 +55,20 @@ func dependsOnTokenAlone(m *middleware, e *endpoint) bool {
 }
 
 // issueTicket takes a request whose token named its caller.
-func issueTicket(v *visit, d *decision) {
+func issueTicket(v *visit, d *decision) *ticket {
 	m := v.middleware
 	p := d.policy
 	t := &ticket{policy: p, caller: v.caller, keys: encodeKeys(p, v.caller), counters: seriesFor(v, p)}
-	t.refusalKey = p.id + v.caller
 	t.keySet = m.verifier.keySet
 	t.generation = v.token.generation
-	t.until = d.now + ticketLifetime
-	if v.token.expires < t.until {
-		t.until = v.token.expires
+	until := d.now + ticketLifetime
+	if v.token.expires < until {
+		until = v.token.expires
 	}
+	t.until = time.Duration(until) * time.Millisecond
 	key := p.endpoint + " " + authorization(v)
 	book := m.tickets
-	book.lock.Lock()
-	defer book.lock.Unlock()
+	book.lock <- true
 	if book.tickets == nil || book.size > maxTicketBytes {
 		book.tickets = map[string]*ticket{}
 		book.size = 0
@@ -79,25 +77,31 @@ func issueTicket(v *visit, d *decision) {
 		book.size += len(key) + len(t.keys) + ticketOverhead
 	}
 	book.tickets[key] = t
+	<-book.lock
+	return t
 }
 
 func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Request) {
-	t := findTicket(h.middleware.tickets, e.name, r.Header["Authorization"])
-	if t == nil || storeTime(h.store) >= t.until || (t.keySet != nil && keysChanged(t)) {
+	var t *ticket
+	if credentials := r.Header["Authorization"]; len(credentials) == 1 {
+		book := h.tickets
+		book.lock <- true
+		t = book.tickets[e.name+" "+credentials[0]]
+		<-book.lock
+	}
+	if t == nil || h.since(unixEpoch) >= t.until || (t.keySet != nil && keysChanged(t)) {
 		serveInFull(h, w, r)
-	} else if len(h.refusals.active) == 0 || !repeatRefusal(h, t.refusalKey, t.counters, w, r) {
+	} else if len(h.refusals.active) == 0 {
 		serveFromRedis(h, t.policy, t.caller, t, w, r)
+	} else {
+		serveWithTicket(h, t, w, r)
 	}
 }
 
-func findTicket(book *ticketBook, endpoint string, credentials []string) *ticket {
-	if len(credentials) != 1 {
-		return nil
+func serveWithTicket(h *handler, t *ticket, w http.ResponseWriter, r *http.Request) {
+	if len(h.refusals.active) == 0 || !repeatRefusal(h, t.policy.id+t.caller, t.counters, w, r) {
+		serveFromRedis(h, t.policy, t.caller, t, w, r)
 	}
-	book.lock.Lock()
-	t := book.tickets[endpoint+" "+credentials[0]]
-	book.lock.Unlock()
-	return t
 }
 
 func keysChanged(t *ticket) bool {
