@@ -71,6 +71,7 @@ type handler struct {
 	since    func(time.Time) time.Duration
 	// callerLines is 1 if a lone X-Forwarded-For line that is IPv4 names the caller, and else -1.
 	callerLines int
+	byPeer      bool
 
 	// These are nil without Redis.
 	loop    *redisLoop
@@ -85,6 +86,7 @@ func newHandler(m *middleware, next http.Handler) http.Handler {
 	if m.addresses.hops == 1 && m.addresses.header == "" && !m.mayHaveTenants {
 		h.callerLines = 1
 	}
+	h.byPeer = m.addresses.byPeer && !m.mayHaveTenants
 	if m.store.redis == nil {
 		return newMemoryShortcut(h)
 	}

@@ -110,7 +110,7 @@ func masters(c *redisClient) []*node {
 }
 
 // noAnswer stands for the fields of a batch that got none. Every call starts within it.
-var noAnswer = make([]string, maxBatchFields)
+var noAnswer = make([]string, 2*maxBatchFields)
 
 // runScript takes encoded keys, and gives the fields of the reply from the call's
 // first on, or noAnswer. It never sends a call again that may have run.

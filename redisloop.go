@@ -14,7 +14,7 @@ const maxQueuedJobs = 4096
 // job is a request that waits for the loop, which owns it and its header until done.
 type job struct {
 	policy  *policy
-	caller  string
+	callers []string
 	ticket  *ticket     // nil if the caller is unchecked text
 	header  http.Header // of the response
 	arrived time.Time
@@ -70,10 +70,11 @@ func runLoop(loop *redisLoop) {
 	for loop.last = false; !loop.last; {
 		countJobs(loop)
 		for _, j := range loop.jobs {
-			j.fields = noAnswer
-			j.done <- false
+			if j != nil {
+				j.fields = noAnswer
+				j.done <- false
+			}
 		}
-		loop.jobs = nil
 	}
 }
 
@@ -81,37 +82,48 @@ func countJobs(loop *redisLoop) {
 	defer survive("counting in Redis")
 	c := loop.client
 	queue := loop.queue
-	room := make([]*job, maxBatchFields/rowWidth)
+	jobs := make([]*job, maxBatchFields/rowWidth)
+	loop.jobs = jobs
 	heads := map[int]string{}
-	var linked *node
-	var link *connection
+	var (
+		linked *node
+		link   *connection
+		p      *policy
+		header http.Header
+		caller string
+	)
 	for !loop.last {
-		loop.jobs = room[:0]
 		keys := ""
 		arguments := ""
 		keyCount := 0
-		for keyCount == 0 || (len(queue) > 0 && keyCount < maxBatchFields/rowWidth) {
+		count := 0
+		for count == 0 || (len(queue) > 0 && keyCount < maxBatchFields/rowWidth) {
 			j := <-queue
-			if j.ticket != nil {
-				keys += j.ticket.keys
-			} else if j == endOfJobs {
+			if j == endOfJobs {
 				loop.last = true
 				break
-			} else if j.policy.prefix != "" && len(net.ParseIP(j.caller)) > 0 && !strings.Contains(j.caller, ":") {
-				keys += bulkHeaders[len(j.policy.prefix)+len(j.caller)] + j.policy.prefix + j.caller + "\r\n"
+			}
+			p = j.policy
+			if j.ticket != nil {
+				keys += j.ticket.keys
+				keyCount += len(p.limits)
+			} else if caller = j.callers[0]; p.prefix != "" && len(net.ParseIP(caller)) > 0 && !strings.Contains(caller, ":") {
+				caller = p.prefix + caller
+				keys += bulkHeaders[len(caller)] + caller + "\r\n"
+				keyCount++
 			} else {
 				j.done <- false
 				continue
 			}
-			loop.jobs = append(loop.jobs, j)
-			arguments += j.policy.call.argument
-			keyCount += j.policy.call.keyCount
+			arguments += p.call.argument
+			jobs[count] = j
+			count++
 		}
-		if keyCount == 0 {
+		if count == 0 {
 			return
 		}
 
-		deadline := loop.jobs[0].arrived.Add(c.settings.timeout)
+		deadline := jobs[0].arrived.Add(c.settings.timeout)
 		n := c.only
 		if n == nil {
 			n = ownerOf(c, 0)
@@ -122,9 +134,9 @@ func countJobs(loop *redisLoop) {
 		}
 		fields := noAnswer
 		if link != nil {
-			shape := keyCount*maxBatchFields + len(loop.jobs)
+			shape := keyCount*maxBatchFields + count
 			if heads[shape] == "" {
-				heads[shape] = scriptCommand(c.bySHA, keyCount, len(loop.jobs))
+				heads[shape] = scriptCommand(c.bySHA, keyCount, count)
 			}
 			command := heads[shape] + keys + arguments
 			answer := exchange(link, command, 1, deadline)
@@ -136,24 +148,27 @@ func countJobs(loop *redisLoop) {
 			}
 		}
 
-		at := 0
-		for len(loop.jobs) > 0 {
-			j := loop.jobs[0]
-			passed := fields[at] == rowTightest || fields[at] == rowLooser
-			if !passed {
-				j.fields = fields[at:]
-			} else if j.ticket == nil {
-				j.header[limitHeader] = j.policy.quota
-				j.header[remainingHeader] = fields[at+2 : at+3 : at+3]
-				j.header[resetHeader] = fields[at+3 : at+4 : at+4]
-				atomic.AddInt64(j.policy.allowed, 1)
-			} else {
-				setRowHeaders(j.header, j.policy.limits, fields[at:])
+		for i, j := range jobs[:count] {
+			p = j.policy
+			if fields[0] == rowTightest && j.ticket == nil {
+				header = j.header
+				header[limitHeader] = p.quota
+				header[remainingHeader] = fields[2:3:3]
+				header[resetHeader] = fields[3:4:4]
+				atomic.AddInt64(p.allowed, 1)
+				jobs[i] = nil
+				j.done <- true
+			} else if fields[0] == rowTightest || fields[0] == rowLooser {
+				setRowHeaders(j.header, p.limits, fields)
 				atomic.AddInt64(&j.ticket.counters.allowed, 1)
+				jobs[i] = nil
+				j.done <- true
+			} else {
+				j.fields = fields
+				jobs[i] = nil
+				j.done <- false
 			}
-			at += j.policy.call.fields
-			loop.jobs = loop.jobs[1:]
-			j.done <- passed
+			fields = fields[p.call.fields:]
 		}
 	}
 }

@@ -2,7 +2,6 @@ package sluice
 
 import (
 	"net/http"
-	"strconv"
 	"time"
 )
 
@@ -50,26 +49,6 @@ func repeatRefusal(h *handler, key string, counters *series, w http.ResponseWrit
 		return false
 	}
 	sendRefusal(h, found, counters, w, r)
-	return true
-}
-
-// renewRefusal takes the wait with which Redis has refused a caller. If only that
-// differs from the last refusal, it answers the request and reports true.
-func renewRefusal(h *handler, p *policy, caller, waitText string, w http.ResponseWriter, r *http.Request) bool {
-	cache := h.refusals
-	key := p.id + caller
-	cache.lock <- true
-	last := cache.entries[key]
-	<-cache.lock
-	now := h.since(unixEpoch)
-	if last == nil || now > last.renewableUntil {
-		return false
-	}
-	wait, _ := strconv.ParseInt(waitText, 10, 64)
-	renewed := *last
-	setWait(&renewed, wait)
-	rememberRefusal(cache, key, &renewed, now, wait)
-	sendRefusal(h, &renewed, p.counters, w, r)
 	return true
 }
 

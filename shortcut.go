@@ -99,25 +99,24 @@ func policyOrServe(h *handler, w http.ResponseWriter, r *http.Request) *policy {
 	return nil
 }
 
-// callerOrServe gives the request's address as a caller. If metrics need the
-// request's tenant, it serves the request instead, and returns "".
-func callerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) string {
-	if h.middleware.addresses.byPeer && !h.middleware.mayHaveTenants {
-		// An IPv6 address has a colon sooner than any IPv4 address has its port.
-		if colon := strings.IndexByte(r.RemoteAddr, ':'); colon >= shortestIPv4 {
-			return r.RemoteAddr[:colon]
+// callerOrServe gives the request's address as a caller, first in a list as a header
+// would. If metrics need the request's tenant, it serves the request instead, and returns nil.
+func callerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) []string {
+	if h.byPeer {
+		if parts := strings.Split(r.RemoteAddr, ":"); len(parts) == 2 && len(parts[0]) >= shortestIPv4 {
+			return parts
 		}
 	}
 	return anyCallerOrServe(h, p, w, r)
 }
 
-func anyCallerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) string {
+func anyCallerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) []string {
 	v := &visit{middleware: h.middleware, request: r}
 	if seriesFor(v, p) == p.counters {
-		return addressCaller(v)
+		return strings.Fields(addressCaller(v))
 	}
 	serveVisit(h, p, v, w)
-	return ""
+	return nil
 }
 
 // serveVisit is the shortcut for any address, any limits and any store.
@@ -129,7 +128,7 @@ func serveVisit(h *handler, p *policy, v *visit, w http.ResponseWriter) {
 		return
 	}
 	if h.loop != nil {
-		serveFromRedis(h, p, caller, &ticket{keys: encodeKeys(p, caller), counters: counters}, w, r)
+		serveFromRedis(h, p, nil, &ticket{caller: caller, keys: encodeKeys(p, caller), counters: counters}, w, r)
 		return
 	}
 	d := plainDecision(h, p, caller)

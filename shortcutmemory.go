@@ -32,28 +32,28 @@ func newMemoryShortcut(h *handler) http.Handler {
 	next := h.next
 
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p := direct[r.Method+r.URL.Path]
-		if p == nil {
+		p, isDirect := direct[r.Method+r.URL.Path]
+		if !isDirect {
 			if p = policyOrServe(h, w, r); p == nil {
 				return
 			}
 		}
-		var caller string
-		if lines := r.Header["X-Forwarded-For"]; len(lines) == callerLines {
-			caller = lines[0] // not yet checked, but only a right one can be found
-		} else if caller = callerOrServe(h, p, w, r); caller == "" {
-			return
+		callers := r.Header["X-Forwarded-For"] // not yet checked, but only a right one can be found
+		if len(callers) != callerLines {
+			if callers = callerOrServe(h, p, w, r); callers == nil {
+				return
+			}
 		}
 		if len(refusing) != 0 {
-			if repeatPlainRefusal(h, p, caller, w, r) {
+			if repeatPlainRefusal(h, p, callers, w, r) {
 				return
 			}
 		}
 
 		lock.Lock()
-		e := counts.byKey[p.prefix+caller]
+		e := counts.byKey[p.prefix+callers[0]]
 		if e == nil || e.used >= p.logSize || len(e.log) == cap(e.log) {
-			if e = logOrServe(h, p, caller, w, r); e == nil {
+			if e = logOrServe(h, p, callers, w, r); e == nil {
 				return
 			}
 		}
@@ -85,15 +85,15 @@ func setLongReset(header http.Header, wait int64) {
 	header[resetHeader] = strings.Fields(strconv.FormatInt((wait+999)/1000, 10))
 }
 
-func repeatPlainRefusal(h *handler, p *policy, caller string, w http.ResponseWriter, r *http.Request) bool {
-	return repeatRefusal(h, p.id+caller, p.counters, w, r)
+func repeatPlainRefusal(h *handler, p *policy, callers []string, w http.ResponseWriter, r *http.Request) bool {
+	return repeatRefusal(h, p.id+callers[0], p.counters, w, r)
 }
 
 // logOrServe takes the store's lock, and gives the caller's log with room for a
 // request. If that is not so simple, it unlocks, serves the request and returns nil.
-func logOrServe(h *handler, p *policy, caller string, w http.ResponseWriter, r *http.Request) *entry {
+func logOrServe(h *handler, p *policy, callers []string, w http.ResponseWriter, r *http.Request) *entry {
 	memory := h.middleware.store.memory
-	e := growLog(memory.counts, p, caller)
+	e := growLog(memory.counts, p, callers[0])
 	if e == nil {
 		memory.lock.Unlock()
 		serveRequest(h, p, w, r)

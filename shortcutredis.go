@@ -2,6 +2,7 @@ package sluice
 
 import (
 	"net/http"
+	"strconv"
 	"time"
 )
 
@@ -17,23 +18,23 @@ func newRedisShortcut(h *handler) http.Handler {
 	contentType := []string{h.middleware.response.contentType}
 
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p := direct[r.Method+r.URL.Path]
-		if p == nil {
+		p, isDirect := direct[r.Method+r.URL.Path]
+		if !isDirect {
 			if p = policyOrServe(h, w, r); p == nil {
 				return
 			}
 		}
-		var caller string
-		if lines := r.Header["X-Forwarded-For"]; len(lines) == callerLines {
-			caller = lines[0] // not yet checked, but only a right one can be found
-		} else if caller = callerOrServe(h, p, w, r); caller == "" {
-			return
+		callers := r.Header["X-Forwarded-For"] // not yet checked, but only a right one can be found
+		if len(callers) != callerLines {
+			if callers = callerOrServe(h, p, w, r); callers == nil {
+				return
+			}
 		}
 		if len(refusing) != 0 {
 			lock <- true
-			last := cache.entries[p.id+caller]
+			last, wasRefused := cache.entries[p.id+callers[0]]
 			<-lock
-			if last != nil {
+			if wasRefused {
 				if since(unixEpoch) < last.plainUntil {
 					header := w.Header()
 					header["Retry-After"] = last.retryAfter
@@ -45,26 +46,17 @@ func newRedisShortcut(h *handler) http.Handler {
 					w.WriteHeader(http.StatusTooManyRequests)
 					_, _ = w.Write(last.body)
 				} else {
-					serveRefusedBefore(h, p, caller, last, w, r)
+					serveRefusedBefore(h, p, callers, last, w, r)
 				}
 				return
 			}
 		}
-		serveFromRedis(h, p, caller, nil, w, r)
+		serveFromRedis(h, p, callers, nil, w, r)
 	})
 }
 
-// serveRefusedBefore takes a caller whose last refusal is extra, or has ended.
-func serveRefusedBefore(h *handler, p *policy, caller string, last *refusal, w http.ResponseWriter, r *http.Request) {
-	if h.since(unixEpoch) < last.until {
-		sendRefusal(h, last, p.counters, w, r)
-	} else {
-		serveFromRedis(h, p, caller, nil, w, r)
-	}
-}
-
-func serveFromRedis(h *handler, p *policy, caller string, t *ticket, w http.ResponseWriter, r *http.Request) {
-	j := &job{policy: p, caller: caller, ticket: t, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
+func serveFromRedis(h *handler, p *policy, callers []string, t *ticket, w http.ResponseWriter, r *http.Request) {
+	j := &job{policy: p, callers: callers, ticket: t, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
 	h.jobs <- j
 	if len(h.retired) != 0 {
 		runOnce(h.loop)
@@ -76,17 +68,44 @@ func serveFromRedis(h *handler, p *policy, caller string, t *ticket, w http.Resp
 	}
 }
 
+// serveRefusedBefore takes a caller whose last refusal is extra, or has ended. If
+// Redis refuses again and only the wait differs, that refusal is renewed.
+func serveRefusedBefore(h *handler, p *policy, callers []string, last *refusal, w http.ResponseWriter, r *http.Request) {
+	now := h.since(unixEpoch)
+	if now < last.until {
+		sendRefusal(h, last, p.counters, w, r)
+		return
+	}
+	j := &job{policy: p, callers: callers, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
+	h.jobs <- j
+	if len(h.retired) != 0 {
+		runOnce(h.loop)
+	}
+	if passed := <-j.done; passed {
+		h.next.ServeHTTP(w, r)
+	} else if j.fields == nil || j.fields[0] != rowOver || now > last.renewableUntil {
+		finishJob(h, j, w, r)
+	} else {
+		wait, _ := strconv.ParseInt(j.fields[2], 10, 64)
+		renewed := *last
+		setWait(&renewed, wait)
+		rememberRefusal(h.refusals, p.id+callers[0], &renewed, now, wait)
+		sendRefusal(h, &renewed, p.counters, w, r)
+	}
+}
+
 // finishJob takes a job that the loop did not let pass.
 func finishJob(h *handler, j *job, w http.ResponseWriter, r *http.Request) {
 	if j.fields == nil {
 		serveRequest(h, j.policy, w, r)
-	} else if j.ticket != nil || j.fields[0] != rowOver || !renewRefusal(h, j.policy, j.caller, j.fields[2], w, r) {
-		respondToRows(h, j, w, r)
+		return
 	}
-}
-
-func respondToRows(h *handler, j *job, w http.ResponseWriter, r *http.Request) {
-	d := plainDecision(h, j.policy, j.caller)
+	var d *decision
+	if j.ticket == nil {
+		d = plainDecision(h, j.policy, j.callers[0])
+	} else {
+		d = plainDecision(h, j.policy, j.ticket.caller)
+	}
 	if !readRows(d.checks, j.fields) {
 		applyWithoutRedis(h.middleware.store, d.checks, modeTake)
 	}

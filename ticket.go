@@ -92,7 +92,7 @@ func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Reque
 	if t == nil || h.since(unixEpoch) >= t.until || (t.keySet != nil && keysChanged(t)) {
 		serveInFull(h, w, r)
 	} else if len(h.refusals.active) == 0 {
-		serveFromRedis(h, t.policy, t.caller, t, w, r)
+		serveFromRedis(h, t.policy, nil, t, w, r)
 	} else {
 		serveWithTicket(h, t, w, r)
 	}
@@ -100,7 +100,7 @@ func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Reque
 
 func serveWithTicket(h *handler, t *ticket, w http.ResponseWriter, r *http.Request) {
 	if len(h.refusals.active) == 0 || !repeatRefusal(h, t.policy.id+t.caller, t.counters, w, r) {
-		serveFromRedis(h, t.policy, t.caller, t, w, r)
+		serveFromRedis(h, t.policy, nil, t, w, r)
 	}
 }
 
