@@ -10,6 +10,7 @@ import (
 const (
 	longestAddress = len("ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff/128")
 	shortestIPv4   = len("1.1.1.1")
+	longestIPv4    = len("255.255.255.255")
 	maxProxies     = 32
 )
 

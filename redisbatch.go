@@ -138,12 +138,12 @@ func sendPipeline(c *redisClient, n *node, link *connection, b *batch) {
 	unread := b.expected - 1
 	for _, call := range b.calls {
 		for i := 1; i < call.fields; i++ {
-			answer = <-link.replies
+			answer = nextReply(link)
 			unread--
 		}
 		call.answer = answer
 		if unread > 0 {
-			answer = <-link.replies
+			answer = nextReply(link)
 			unread--
 		}
 	}

@@ -109,7 +109,7 @@ func masters(c *redisClient) []*node {
 	return servers
 }
 
-// noAnswer stands for the fields of a batch that got none. Every call starts within it.
+// noAnswer stands for the fields of a batch that got none. It is longer than any batch.
 var noAnswer = make([]string, 2*maxBatchFields)
 
 // runScript takes encoded keys, and gives the fields of the reply from the call's

@@ -122,8 +122,8 @@ func hangUp(c *connection) {
 	_ = c.socket.Close()
 }
 
-// exchange writes count commands and gives the first reply; the others follow on
-// c.replies. After a nil reply, c.cause says why. The commands may then have run,
+// exchange writes count commands and gives the first reply; nextReply gives the
+// others. After a nil reply, c.cause says why. The commands may then have run,
 // and the connection is closed, so that no late reply is taken for another's.
 func exchange(c *connection, commands string, count int, deadline time.Time) *reply {
 	atomic.StoreInt64(&c.sentAt, int64(time.Since(started)))
@@ -132,6 +132,11 @@ func exchange(c *connection, commands string, count int, deadline time.Time) *re
 	if _, err := c.socket.Write([]byte(commands)); err != nil {
 		hangUp(c)
 	}
+	answer := <-c.replies
+	return answer
+}
+
+func nextReply(c *connection) *reply {
 	answer := <-c.replies
 	return answer
 }

@@ -9,33 +9,37 @@ import (
 	"time"
 )
 
-const maxQueuedJobs = 4096
+const (
+	maxQueuedJobs = 4096
+	maxBatchKeys  = maxBatchFields / rowWidth
+)
 
-// job is a request that waits for the loop, which owns it and its header until done.
+// job is a request with a plain policy that waits for the loop. The loop owns it,
+// and its header, until it sends on done.
 type job struct {
 	policy  *policy
-	callers []string
-	ticket  *ticket     // nil if the caller is unchecked text
+	ticket  *ticket     // names the caller; if nil, callers does
+	callers []string    // the first is the caller, if it is an IPv4 address
 	header  http.Header // of the response
 	arrived time.Time
 	done    chan bool // true if the request is counted and its headers are set
-	fields  []string  // otherwise of the script's reply, or nil if the caller is no IPv4 address
+	fields  []string  // otherwise the script's reply from its row on, or nil if it names no caller
 }
 
-// redisLoop counts the shortcuts' requests in one Redis. Those that arrive during a
-// round trip share the next script call. The interpreter allocates a function's
-// expressions on each call, so work is cheapest in one that does not return.
+// redisLoop counts the shortcuts' requests in one Redis. The interpreter allocates
+// a function's expressions on each call, so work is cheapest in one that does not return.
 type redisLoop struct {
 	client *redisClient
 	queue  chan *job
 	// retired holds a value once no configuration uses the loop. Whoever then adds a job calls runOnce.
 	retired chan bool
 
-	turn sync.Mutex // held by the goroutine that runs the loop; guards the rest
-	jobs []*job     // those in hand
-	last bool       // it has met its endOfJobs
+	turn  sync.Mutex // held by the goroutine that runs the loop; guards the rest
+	jobs  []*job     // those in hand, and nil in the other places
+	ended bool       // it has met an endOfJobs
 }
 
+// endOfJobs ends one run of a loop.
 var endOfJobs = &job{}
 
 func newRedisLoop(c *redisClient) *redisLoop {
@@ -67,7 +71,9 @@ func runLoop(loop *redisLoop) {
 	defer survive("counting in Redis")
 	loop.turn.Lock()
 	defer loop.turn.Unlock()
-	for loop.last = false; !loop.last; {
+	loop.ended = false
+	for !loop.ended {
+		loop.jobs = make([]*job, maxBatchKeys)
 		countJobs(loop)
 		for _, j := range loop.jobs {
 			if j != nil {
@@ -78,51 +84,56 @@ func runLoop(loop *redisLoop) {
 	}
 }
 
+// countJobs gathers the jobs that arrived during the last round trip, runs the
+// script once for all of them, and answers each. It is one function because a
+// call would cost more than most of the work that it did.
 func countJobs(loop *redisLoop) {
 	defer survive("counting in Redis")
 	c := loop.client
 	queue := loop.queue
-	jobs := make([]*job, maxBatchFields/rowWidth)
-	loop.jobs = jobs
-	heads := map[int]string{}
+	jobs := loop.jobs
+	commandHeads := map[int]string{}
 	var (
 		linked *node
 		link   *connection
 		p      *policy
 		header http.Header
-		caller string
+		text   string
 	)
-	for !loop.last {
+	for !loop.ended {
 		keys := ""
 		arguments := ""
 		keyCount := 0
 		count := 0
-		for count == 0 || (len(queue) > 0 && keyCount < maxBatchFields/rowWidth) {
+		for count == 0 || (len(queue) > 0 && keyCount < maxBatchKeys) {
 			j := <-queue
 			if j == endOfJobs {
-				loop.last = true
+				loop.ended = true
 				break
 			}
+			jobs[count] = j
 			p = j.policy
 			if j.ticket != nil {
 				keys += j.ticket.keys
-				keyCount += len(p.limits)
-			} else if caller = j.callers[0]; p.prefix != "" && len(net.ParseIP(caller)) > 0 && !strings.Contains(caller, ":") {
-				caller = p.prefix + caller
-				keys += bulkHeaders[len(caller)] + caller + "\r\n"
-				keyCount++
-			} else {
+			} else if text = j.callers[0]; len(net.ParseIP(text)) == 0 || strings.Contains(text, ":") {
+				jobs[count] = nil
 				j.done <- false
 				continue
+			} else if p.prefix != "" {
+				text = p.prefix + text
+				keys += bulkHeaders[len(text)] + text + "\r\n"
+			} else {
+				keys += encodeKeys(p, text)
 			}
 			arguments += p.call.argument
-			jobs[count] = j
+			keyCount += len(p.limits)
 			count++
 		}
 		if count == 0 {
 			return
 		}
 
+		// The batch ends within the timeout of its first job, so none waits longer.
 		deadline := jobs[0].arrived.Add(c.settings.timeout)
 		n := c.only
 		if n == nil {
@@ -135,46 +146,44 @@ func countJobs(loop *redisLoop) {
 		fields := noAnswer
 		if link != nil {
 			shape := keyCount*maxBatchFields + count
-			if heads[shape] == "" {
-				heads[shape] = scriptCommand(c.bySHA, keyCount, count)
+			if commandHeads[shape] == "" {
+				commandHeads[shape] = scriptCommand(c.bySHA, keyCount, count)
 			}
-			command := heads[shape] + keys + arguments
+			command := commandHeads[shape] + keys + arguments
 			answer := exchange(link, command, 1, deadline)
 			if answer != nil && answer.kind == replyStatus {
 				fields = strings.Split(answer.text, " ")
 			}
-			if len(fields) != keyCount*rowWidth || fields[0] == "" {
+			if len(fields) != keyCount*rowWidth {
 				fields = recoverScript(c, n, link, &scriptRun{command: command, expected: keyCount * rowWidth, deadline: deadline}, answer)
 			}
 		}
 
 		for i, j := range jobs[:count] {
 			p = j.policy
-			if fields[0] == rowTightest && j.ticket == nil {
+			passed := fields[0] == rowTightest || fields[0] == rowLooser
+			if !passed {
+				j.fields = fields
+			} else if j.ticket == nil && p.prefix != "" {
 				header = j.header
 				header[limitHeader] = p.quota
 				header[remainingHeader] = fields[2:3:3]
 				header[resetHeader] = fields[3:4:4]
 				atomic.AddInt64(p.allowed, 1)
-				jobs[i] = nil
-				j.done <- true
-			} else if fields[0] == rowTightest || fields[0] == rowLooser {
-				setRowHeaders(j.header, p.limits, fields)
-				atomic.AddInt64(&j.ticket.counters.allowed, 1)
-				jobs[i] = nil
-				j.done <- true
 			} else {
-				j.fields = fields
-				jobs[i] = nil
-				j.done <- false
+				admitJob(j, fields)
 			}
+			jobs[i] = nil
+			j.done <- passed
 			fields = fields[p.call.fields:]
 		}
 	}
 }
 
-// setRowHeaders takes the script's answer for a request that passed any number of limits.
-func setRowHeaders(header http.Header, limits []*limit, fields []string) {
+// admitJob takes the script's rows for a request that passed any number of limits.
+func admitJob(j *job, fields []string) {
+	header := j.header
+	limits := j.policy.limits
 	for _, l := range limits {
 		if fields[0] == rowTightest {
 			header[limitHeader] = fields[1:2:2]
@@ -188,6 +197,11 @@ func setRowHeaders(header http.Header, limits []*limit, fields []string) {
 			header[names.reset] = fields[3:4:4]
 		}
 		fields = fields[rowWidth:]
+	}
+	if j.ticket == nil {
+		atomic.AddInt64(j.policy.allowed, 1)
+	} else {
+		atomic.AddInt64(&j.ticket.counters.allowed, 1)
 	}
 }
 

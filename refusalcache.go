@@ -18,7 +18,7 @@ type refusalCache struct {
 	// channel's length several times faster than it calls sync/atomic.
 	active chan bool
 
-	lock    chan bool
+	lock    chan bool           // held while it holds a value
 	entries map[string]*refusal // by decisionKey
 	latest  time.Duration       // when it was last added to
 }

@@ -69,8 +69,14 @@ func (r *rig) build(options map[string]any, script string) {
 	if m.store.settings != nil {
 		m.store.redis = newRedisStore(m.store.settings, script, r.memory)
 		client := m.store.redis.client
+		loop := m.store.redis.loop
 		atomic.StoreInt32(&client.wanted, 1)
-		r.t.Cleanup(func() { atomic.StoreInt32(&client.wanted, 0) })
+		r.t.Cleanup(func() {
+			atomic.StoreInt32(&client.wanted, 0)
+			if len(loop.retired) == 0 {
+				retireLoop(loop)
+			}
+		})
 		wakeKeeper(client)
 	}
 	if m.verifier != nil && m.verifier.jwksURL != "" {

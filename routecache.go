@@ -1,9 +1,6 @@
 package sluice
 
-import (
-	"net/http"
-	"strings"
-)
+import "net/http"
 
 const (
 	maxLearnedRoutes = 1024
@@ -12,7 +9,7 @@ const (
 
 // routeCache spares the shortcuts a search for the paths that are asked for again.
 type routeCache struct {
-	lock    chan bool
+	lock    chan bool            // held while it holds a value
 	learned map[string]*endpoint // by method and path
 }
 
@@ -23,8 +20,8 @@ func newRouteCache() *routeCache {
 // learnEndpoint is plainEndpoint, and remembers what the method and the path alone settle.
 func learnEndpoint(m *middleware, r *http.Request) *endpoint {
 	e := plainEndpoint(m, r)
-	route := r.Method + r.URL.Path
-	if m.router.hasHosts || r.URL.RawPath != "" || len(route) > maxLearnedLength || !strings.HasPrefix(r.URL.Path, "/") {
+	route := r.Method + " " + r.URL.Path
+	if m.router.hasHosts || r.URL.RawPath != "" || len(route) > maxLearnedLength {
 		return e
 	}
 	cache := m.routes

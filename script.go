@@ -165,7 +165,8 @@ end
 // scriptMain has a shortcut of its own, for one exact log that has room or is just
 // full. Most calls then never pay for defining the rest.
 const scriptMain = `
-local function addToPlainLog(name, count, window, windowText)
+local member = nowText .. '-%d'
+local function addToPlainLog(name, count, window, windowText, passedRow)
   local oldest = pcall_('ZRANGE', name, '0', '0', 'WITHSCORES')
   if oldest.err then return end
   local start, time, used = now - window, now, 0
@@ -173,22 +174,22 @@ local function addToPlainLog(name, count, window, windowText)
   if used == count and time > start and call('PTTL', name) >= time - start - 1 then
     return format('1 %d %.0f %s', used, time - start, nowText)
   end
-  if used >= count or pcall_('ZADD', name, 'NX', nowText, format('%s-%d', nowText, used + 1)) ~= 1 then return end
+  if used >= count or pcall_('ZADD', name, 'NX', nowText, format(member, used + 1)) ~= 1 then return end
   if time <= start then
     used = used - call('ZREMRANGEBYSCORE', name, '-inf', start)
     time = call('ZRANGE', name, '0', '0', 'WITHSCORES')[2]
   end
   call('PEXPIRE', name, windowText)
-  return format('* %d %d %d', count, count - used - 1, ceil((time - start) / 1000))
+  return format(passedRow, count - used - 1, ceil((time - start) / 1000))
 end
 
-local decider, previous, count, window, windowText
+local decider, previous, count, window, windowText, passedRow
 for _, argument in ipairs(ARGV) do
   if argument ~= previous then
     previous, count, windowText = argument, string.match(argument, '^s\31sliding (%d+) (%d+) %d+ 1 1 0 e%-%-%-$')
-    if count then count, window = count + 0, windowText + 0 end
+    if count then passedRow, count, window = '* ' .. count .. ' %d %d', count + 0, windowText + 0 end
   end
-  local row = count and addToPlainLog(KEYS[key], count, window, windowText)
+  local row = count and addToPlainLog(KEYS[key], count, window, windowText, passedRow)
   if row then
     rows[#rows + 1], key = row, key + 1
   else

@@ -81,7 +81,7 @@ func addShortcut(p *policy, unixReset bool) {
 // alone. Any other it serves, and returns nil.
 func policyOrServe(h *handler, w http.ResponseWriter, r *http.Request) *policy {
 	h.routes.lock <- true
-	e := h.routes.learned[r.Method+r.URL.Path]
+	e := h.routes.learned[r.Method+" "+r.URL.Path]
 	<-h.routes.lock
 	if e == nil || r.URL.RawPath != "" {
 		e = learnEndpoint(h.middleware, r)
@@ -99,8 +99,8 @@ func policyOrServe(h *handler, w http.ResponseWriter, r *http.Request) *policy {
 	return nil
 }
 
-// callerOrServe gives the request's address as a caller, first in a list as a header
-// would. If metrics need the request's tenant, it serves the request instead, and returns nil.
+// callerOrServe gives the request's address as a caller, first in a list as in a header.
+// If metrics need its tenant, or Redis an IPv6 key, it serves the request instead, and returns nil.
 func callerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) []string {
 	if h.byPeer {
 		if parts := strings.Split(r.RemoteAddr, ":"); len(parts) == 2 && len(parts[0]) >= shortestIPv4 {
@@ -112,8 +112,9 @@ func callerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request
 
 func anyCallerOrServe(h *handler, p *policy, w http.ResponseWriter, r *http.Request) []string {
 	v := &visit{middleware: h.middleware, request: r}
-	if seriesFor(v, p) == p.counters {
-		return strings.Fields(addressCaller(v))
+	caller := addressCaller(v)
+	if seriesFor(v, p) == p.counters && (h.loop == nil || !strings.Contains(caller, ":")) {
+		return strings.Fields(caller)
 	}
 	serveVisit(h, p, v, w)
 	return nil
@@ -128,7 +129,7 @@ func serveVisit(h *handler, p *policy, v *visit, w http.ResponseWriter) {
 		return
 	}
 	if h.loop != nil {
-		serveFromRedis(h, p, nil, &ticket{caller: caller, keys: encodeKeys(p, caller), counters: counters}, w, r)
+		serveFromRedis(h, p, namedByTicket, &ticket{caller: caller, keys: encodeKeys(p, caller), counters: counters}, w, r)
 		return
 	}
 	d := plainDecision(h, p, caller)

@@ -6,6 +6,8 @@ import (
 	"time"
 )
 
+const statusRefused = http.StatusTooManyRequests // without the dot
+
 // newRedisShortcut repeats a plain refusal itself, as repeatRefusal would, and
 // leaves counting to the loop.
 func newRedisShortcut(h *handler) http.Handler {
@@ -43,7 +45,7 @@ func newRedisShortcut(h *handler) http.Handler {
 					header[limitHeader] = last.limit
 					header[remainingHeader] = noRoom
 					header[resetHeader] = last.retryAfter
-					w.WriteHeader(http.StatusTooManyRequests)
+					w.WriteHeader(statusRefused)
 					_, _ = w.Write(last.body)
 				} else {
 					serveRefusedBefore(h, p, callers, last, w, r)
@@ -55,7 +57,14 @@ func newRedisShortcut(h *handler) http.Handler {
 	})
 }
 
+// serveFromRedis takes a ticket, or else nil and the request's unchecked callers.
+// It repeats awaitJob to spare the commonest request a call.
 func serveFromRedis(h *handler, p *policy, callers []string, t *ticket, w http.ResponseWriter, r *http.Request) {
+	// The loop would hand an IPv6 address back too, but only after the round trip under way.
+	if len(callers[0]) > longestIPv4 {
+		serveRequest(h, p, w, r)
+		return
+	}
 	j := &job{policy: p, callers: callers, ticket: t, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
 	h.jobs <- j
 	if len(h.retired) != 0 {
@@ -68,6 +77,19 @@ func serveFromRedis(h *handler, p *policy, callers []string, t *ticket, w http.R
 	}
 }
 
+// namedByTicket stands for the callers of a request that has a ticket.
+var namedByTicket = []string{""}
+
+// awaitJob reports whether the job passed.
+func awaitJob(loop *redisLoop, j *job) bool {
+	loop.queue <- j
+	if len(loop.retired) != 0 {
+		runOnce(loop)
+	}
+	passed := <-j.done
+	return passed
+}
+
 // serveRefusedBefore takes a caller whose last refusal is extra, or has ended. If
 // Redis refuses again and only the wait differs, that refusal is renewed.
 func serveRefusedBefore(h *handler, p *policy, callers []string, last *refusal, w http.ResponseWriter, r *http.Request) {
@@ -77,11 +99,7 @@ func serveRefusedBefore(h *handler, p *policy, callers []string, last *refusal, 
 		return
 	}
 	j := &job{policy: p, callers: callers, header: w.Header(), arrived: time.Now(), done: make(chan bool, 1)}
-	h.jobs <- j
-	if len(h.retired) != 0 {
-		runOnce(h.loop)
-	}
-	if passed := <-j.done; passed {
+	if awaitJob(h.loop, j) {
 		h.next.ServeHTTP(w, r)
 	} else if j.fields == nil || j.fields[0] != rowOver || now > last.renewableUntil {
 		finishJob(h, j, w, r)
@@ -100,12 +118,11 @@ func finishJob(h *handler, j *job, w http.ResponseWriter, r *http.Request) {
 		serveRequest(h, j.policy, w, r)
 		return
 	}
-	var d *decision
-	if j.ticket == nil {
-		d = plainDecision(h, j.policy, j.callers[0])
-	} else {
-		d = plainDecision(h, j.policy, j.ticket.caller)
+	caller := j.callers[0]
+	if j.ticket != nil {
+		caller = j.ticket.caller
 	}
+	d := plainDecision(h, j.policy, caller)
 	if !readRows(d.checks, j.fields) {
 		applyWithoutRedis(h.middleware.store, d.checks, modeTake)
 	}

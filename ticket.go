@@ -13,8 +13,8 @@ const (
 	ticketOverhead = 200
 )
 
-// ticket is what the full path worked out from a token at one endpoint. It lets
-// the next requests with that token take the shortcut.
+// ticket is what the slower paths worked out about a caller, for the loop. One that
+// came from a token is kept, so that the token's next requests take the shortcut.
 type ticket struct {
 	policy     *policy
 	caller     string
@@ -26,7 +26,7 @@ type ticket struct {
 }
 
 type ticketBook struct {
-	lock    chan bool
+	lock    chan bool          // held while it holds a value
 	tickets map[string]*ticket // by the endpoint's name and the Authorization header
 	size    int
 }
@@ -92,7 +92,7 @@ func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Reque
 	if t == nil || h.since(unixEpoch) >= t.until || (t.keySet != nil && keysChanged(t)) {
 		serveInFull(h, w, r)
 	} else if len(h.refusals.active) == 0 {
-		serveFromRedis(h, t.policy, nil, t, w, r)
+		serveFromRedis(h, t.policy, namedByTicket, t, w, r)
 	} else {
 		serveWithTicket(h, t, w, r)
 	}
@@ -100,7 +100,7 @@ func serveByTicket(h *handler, e *endpoint, w http.ResponseWriter, r *http.Reque
 
 func serveWithTicket(h *handler, t *ticket, w http.ResponseWriter, r *http.Request) {
 	if len(h.refusals.active) == 0 || !repeatRefusal(h, t.policy.id+t.caller, t.counters, w, r) {
-		serveFromRedis(h, t.policy, nil, t, w, r)
+		serveFromRedis(h, t.policy, namedByTicket, t, w, r)
 	}
 }
 

@@ -84,6 +84,8 @@ func (f *trapFinder) statement(node ast.Node) {
 		f.reportIf(!f.survives(n.Call.Fun), n, "a goroutine that does not defer survive first")
 	case *ast.AssignStmt:
 		f.reportIf(len(n.Rhs) > 1 && slices.ContainsFunc(n.Rhs, func(e ast.Expr) bool { return f.info.Types[e].IsNil() }), n, "nil in a parallel assignment")
+		source, isUnary := n.Rhs[0].(*ast.UnaryExpr)
+		f.reportIf(n.Tok == token.ASSIGN && isUnary && source.Op == token.ARROW, n, "a receive assigned with =")
 	case *ast.RangeStmt:
 		basic, isBasic := f.info.TypeOf(n.X).Underlying().(*types.Basic)
 		f.reportIf(isBasic && basic.Info()&types.IsInteger != 0, n, "range over an integer")
@@ -208,6 +210,7 @@ func TestEachTrapIsFound(t *testing.T) {
 		"a deferred closure variable":       "func f(g func()) { defer g() }",
 		"a goroutine that does not defer":   "func f() { go f() }",
 		"nil in a parallel assignment":      "func f(a, b *int) { a, b = nil, nil }",
+		"a receive assigned with =":         "func f(a int, c chan int) { a = <-c }",
 		"range over an integer":             "func f(n int) { for range n {} }",
 		"a captured loop variable":          "func f() { for i := 0; ; i++ { _ = func() int { return i } } }",
 		"a list in a tagless switch":        "func f(a, b bool) { switch { case a, b: } }",

@@ -51,6 +51,8 @@ type Traefik struct {
 	// Debug offers /debug/pprof. It also makes Traefik record every wait of every
 	// goroutine, which slows it.
 	Debug bool
+	// WithoutPlugin leaves Sluice out of the static configuration.
+	WithoutPlugin bool
 
 	*testkit.Process
 	URL    string
@@ -79,14 +81,17 @@ func (t *Traefik) Start(routes *Routes) error {
 	if err := t.write(routes); err != nil {
 		return err
 	}
-	command := exec.Command(binary, append([]string{
+	arguments := []string{
 		"--global.checkNewVersion=false", "--global.sendAnonymousUsage=false", "--log.noColor",
 		"--entryPoints.web.address=" + testkit.Loopback(t.Port), "--entryPoints.web.forwardedHeaders.trustedIPs=127.0.0.1",
 		"--entryPoints.web.asDefault", "--entryPoints.traefik.address=" + api, "--api.insecure", "--api.dashboard=false", "--ping",
 		"--api.debug=" + strconv.FormatBool(t.Debug),
 		"--providers.file.filename=" + t.DynamicFile(), "--providers.providersThrottleDuration=1ms",
-		"--experimental.localPlugins.sluice.moduleName=" + host.Module,
-	}, t.Arguments...)...)
+	}
+	if !t.WithoutPlugin {
+		arguments = append(arguments, "--experimental.localPlugins.sluice.moduleName="+host.Module)
+	}
+	command := exec.Command(binary, append(arguments, t.Arguments...)...)
 	command.Dir = t.Directory
 	command.Env = t.Environment
 	process, err := testkit.Start(command)

@@ -9,14 +9,15 @@ import (
 
 // variant is one middleware under one load. Each runs in a Traefik of its own.
 type variant struct {
-	name        string
-	kind        string // "sluice", "rateLimit" or "" for none
-	options     string
-	inRedis     bool
-	refuses     bool
-	connections int
-	callers     int
-	tokens      bool
+	name          string
+	kind          string // "sluice", "rateLimit" or "" for none
+	options       string
+	inRedis       bool
+	refuses       bool
+	connections   int
+	callers       int
+	tokens        bool
+	withoutPlugin bool
 }
 
 // comparison is one row of the report.
@@ -36,9 +37,11 @@ var comparisons = []comparison{
 	{"200 endpoints", "sluice-endpoints", "sluice", 0.95},
 	{"100,000 callers", "sluice-crowd", "sluice", 0.90},
 	{"Metrics on", "sluice-metrics", "sluice", 0.95},
+	{"A limit with a ban", "sluice-banning", "builtin", 0},
+	{"Sluice loaded but unused", "builtin", "builtin-alone", 0},
 }
 
-// variants are in the order in which they run, each beside the one that it is compared with.
+// variants are in the order in which they run, each near the one that it is compared with.
 // Both limiters take the caller from the last entry of X-Forwarded-For.
 func variants() ([]variant, error) {
 	const (
@@ -55,9 +58,11 @@ func variants() ([]variant, error) {
 	plans, err := stack.Setup("saas-plans")
 	all := []variant{
 		{name: "none"},
+		{name: "sluice-banning", kind: "sluice", options: strings.Replace(allows, "20s", "20s, ban: 1m", 1), inRedis: true},
+		{name: "builtin-alone", kind: "rateLimit", options: builtinAllows, inRedis: true, withoutPlugin: true},
 		{name: "builtin", kind: "rateLimit", options: builtinAllows, inRedis: true},
-		{name: "sluice-metrics", kind: "sluice", options: allows + "adminPath: /_ratelimit\n", inRedis: true},
 		{name: "sluice", kind: "sluice", options: allows, inRedis: true},
+		{name: "sluice-metrics", kind: "sluice", options: allows + "adminPath: /_ratelimit\n", inRedis: true},
 		{name: "sluice-endpoints", kind: "sluice", options: allows + others.String(), inRedis: true},
 		{name: "sluice-crowd", kind: "sluice", options: allows, inRedis: true, callers: 100000},
 		{name: "builtin-tokens", kind: "rateLimit", options: builtinAllows, inRedis: true, tokens: true},

@@ -37,7 +37,7 @@ func (c *contender) start(directory, backend string) error {
 	if err := os.Mkdir(directory, 0o750); err != nil {
 		return err
 	}
-	c.traefik = &stack.Traefik{Directory: directory, Environment: []string{
+	c.traefik = &stack.Traefik{Directory: directory, WithoutPlugin: c.withoutPlugin, Environment: []string{
 		"RATE_LIMIT_JWT_SECRET=" + testkit.Secret, "RATE_LIMIT_ADMIN_TOKEN=" + testkit.Secret,
 	}}
 	if c.inRedis {
