@@ -3,7 +3,6 @@ package sluice
 import (
 	"io"
 	"os"
-	"strings"
 	"sync"
 	"time"
 )
@@ -122,13 +121,4 @@ func auditFault(event, cause string) {
 
 func formatTime(milliseconds int64) string {
 	return time.UnixMilli(milliseconds).UTC().Format("2006-01-02T15:04:05.000Z07:00")
-}
-
-// describeHTTPError leaves out the URL, which net/http quotes and which may hold a secret.
-func describeHTTPError(err error, url string) string {
-	text := err.Error()
-	if _, cause, quotesURL := strings.Cut(text, `": `); quotesURL {
-		text = cause
-	}
-	return shorten(strings.ReplaceAll(text, url, ""), maxCauseLength)
 }

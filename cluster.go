@@ -54,14 +54,7 @@ func runScriptInCluster(c *redisClient, keys string, call *scriptCall) []string 
 	if answer == nil {
 		return noAnswer
 	}
-	fields, err := scriptFields(c, answer, call.fields)
-	if err != nil {
-		markLost(c, n, err.Error())
-	}
-	if len(fields) == 0 {
-		return noAnswer
-	}
-	return fields
+	return scriptFields(c, n, answer, call.fields)
 }
 
 // sendInCluster follows the replies that say that the command did not run, for

@@ -1,7 +1,5 @@
 package sluice
 
-import "net/url"
-
 const (
 	middlewareOptions = limitSetOptions + " scope endpoints plans defaultPlan rules attributes jwt maxBodySize " +
 		"clientIp ignore response redis adminPath alerts"
@@ -98,14 +96,4 @@ func readScope(o *option, name string) string {
 		failValue(o, "must be 1 to 100 characters")
 	}
 	return scope
-}
-
-// readHTTPURL never shows the value, which often holds a secret.
-func readHTTPURL(o *option) string {
-	text := readText(o)
-	parsed, err := url.Parse(text)
-	if err != nil || parsed.Host == "" || (parsed.Scheme != "http" && parsed.Scheme != "https") {
-		fail(o, "must be a URL that starts with https:// or http://")
-	}
-	return text
 }

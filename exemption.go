@@ -2,6 +2,8 @@ package sluice
 
 import "regexp"
 
+const maxEmailLength = 320
+
 // exemptions names the callers who pass all limits and bans.
 type exemptions struct {
 	addresses *addressSet
@@ -61,14 +63,4 @@ func isExempt(v *visit, p *policy) bool {
 		}
 	}
 	return false
-}
-
-const maxEmailLength = 320
-
-// peekValue reads an attribute for a purpose that must not refuse the request.
-func peekValue(v *visit, a *attribute, access int) string {
-	earlier := v.problem
-	value := attributeValue(v, a, access)
-	v.problem = earlier
-	return value
 }

@@ -121,7 +121,7 @@ func keywordOr(f *field, fallback string) string {
 }
 
 // bindLimit works out, once, all that the stores need of a limit.
-// docs/storage.md describes the keys; they are a stored format.
+// docs/redis.md describes the keys; they are a stored format.
 func bindLimit(l *limit, scope string) {
 	budget := l.endpoint
 	if !strings.EqualFold(l.name, defaultLimitName) {

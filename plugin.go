@@ -71,7 +71,7 @@ type handler struct {
 	since    func(time.Time) time.Duration
 	// callerLines is 1 if a lone X-Forwarded-For line that is IPv4 names the caller, and else -1.
 	callerLines int
-	byPeer      bool
+	byPeer      bool // the peer is the caller, and metrics need no tenant
 
 	// These are nil without Redis.
 	loop    *redisLoop

@@ -143,15 +143,6 @@ func refusalFields(v *visit, d *decision, c *check, who string) string {
 	return strings.Join(fields, ",")
 }
 
-// observedTenant gives the tenant for those who only watch. It reads no body.
-func observedTenant(v *visit) string {
-	if !v.tenantRead && v.middleware.mayHaveTenants {
-		v.tenant = peekValue(v, v.middleware.attributes.tenant, bodyIfRead)
-		v.tenantRead = true
-	}
-	return v.tenant
-}
-
 // mostRefused gives the records of the last hour with the highest counts.
 func mostRefused(now int64, most int) []*refusalRecord {
 	t := recentRefusals

@@ -13,7 +13,8 @@ const (
 	policyBan     = "ban"
 	policyReport  = "report"
 
-	ruleGrammar = "action : blockOn : maxAttempts : window : banDuration [: policy]"
+	maxBlockOnLength = 256
+	ruleGrammar      = "action : blockOn : maxAttempts : window : banDuration [: policy]"
 )
 
 var (
@@ -156,7 +157,7 @@ func fieldError(name, value, problem string) error {
 
 // parseBlockOn splits at underscores, but prefers an attribute whose own name has one.
 func parseBlockOn(text string, known *attributes) (*identifier, error) {
-	if len(text) > maxPatternLength/8 {
+	if len(text) > maxBlockOnLength {
 		return nil, errors.New("is too long: name at most 8 parts")
 	}
 	words := strings.Split(strings.ReplaceAll(strings.ToLower(text), "+", "_"), "_")

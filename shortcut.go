@@ -10,7 +10,8 @@ import (
 // expressions that serveInFull needs. They only ever let a request pass or
 // repeat a refusal; all else goes back to the full path, with the same store.
 //
-// Keep these functions small: put anything rare in a function of its own.
+// Each store has its own, in shortcutmemory.go and shortcutredis.go. Keep their
+// functions small: put anything rare in a function of its own.
 
 // How an endpoint's requests can be served.
 const (

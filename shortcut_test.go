@@ -68,6 +68,10 @@ func TestRememberedRoutesAreBoundedAndKeptApart(t *testing.T) {
 	r.expect("200", "GET /"+strings.Repeat("a", maxLearnedLength))
 	equalInt(t, "routes since the cache was full", len(r.m.routes.learned), 10)
 
+	skipping := newRig(t, "limit: 1\nwindow: 1h\nendpoints: {up: {match: /up, skip: true}}")
+	skipping.expect("200 200", "GET /up")
+	skipping.expect("200 429", "GET /%75p")
+
 	r.expect("200", "POSTlogin /x")
 	r.expect("200", "POST /login/x")
 	rewritten := newRequest("POST /", "", nil)

@@ -123,6 +123,15 @@ func tenantOf(v *visit) string {
 	return v.tenant
 }
 
+// observedTenant gives the tenant for those who only watch. It reads no body.
+func observedTenant(v *visit) string {
+	if !v.tenantRead && v.middleware.mayHaveTenants {
+		v.tenant = peekValue(v, v.middleware.attributes.tenant, bodyIfRead)
+		v.tenantRead = true
+	}
+	return v.tenant
+}
+
 var authorizationSource = &source{kind: sourceHeader, name: "Authorization"}
 
 func authorization(v *visit) string {
@@ -193,4 +202,12 @@ func readCookies(found *readings, headers []string, name string) {
 		}
 		found.values = append(found.values, value)
 	}
+}
+
+// peekValue reads an attribute for a purpose that must not refuse the request.
+func peekValue(v *visit, a *attribute, access int) string {
+	earlier := v.problem
+	value := attributeValue(v, a, access)
+	v.problem = earlier
+	return value
 }

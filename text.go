@@ -61,3 +61,10 @@ func jsonObject(fields ...string) string {
 func jsonArray(elements []string) string {
 	return "[" + strings.Join(elements, ",") + "]"
 }
+
+func textOr(text, fallback string) string {
+	if text == "" {
+		return fallback
+	}
+	return text
+}

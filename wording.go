@@ -85,13 +85,6 @@ func problemBody(format string, p *problem) string {
 		rawField("message", jsonObject(textField("en", p.cause))))
 }
 
-func textOr(text, fallback string) string {
-	if text == "" {
-		return fallback
-	}
-	return text
-}
-
 func escapeFor(contentType, text string) string {
 	if strings.Contains(contentType, "json") {
 		quoted := jsonString(text)
