@@ -19,12 +19,12 @@ type refusalCache struct {
 	active chan bool
 
 	lock    chan bool           // held while it holds a value
-	entries map[string]*refusal // by decisionKey
+	entries map[string]*refusal // by decisionKey; never replaced, so a closure can capture it
 	latest  time.Duration       // when it was last added to
 }
 
 func newRefusalCache() *refusalCache {
-	return &refusalCache{active: make(chan bool, 1), lock: make(chan bool, 1)}
+	return &refusalCache{active: make(chan bool, 1), lock: make(chan bool, 1), entries: map[string]*refusal{}}
 }
 
 // decisionKey is equal for requests that would ask the store the same question.
@@ -71,18 +71,23 @@ func rememberRefusal(cache *refusalCache, key string, sent *refusal, now time.Du
 	}
 	cache.lock <- true
 	if len(cache.entries)%maxCachedRefusals == 0 {
-		startAfresh(cache)
+		makeRoom(cache, key)
 	}
 	cache.entries[key] = sent
 	cache.latest = now
 	<-cache.lock
 }
 
-// startAfresh needs the lock. It takes a cache that is empty or full.
-func startAfresh(cache *refusalCache) {
-	cache.entries = map[string]*refusal{}
+// makeRoom needs the lock. It takes a cache that is empty or full.
+func makeRoom(cache *refusalCache, key string) {
 	if len(cache.active) == 0 {
 		cache.active <- true
+	}
+	if cache.entries[key] == nil {
+		for other := range cache.entries {
+			delete(cache.entries, other)
+			break
+		}
 	}
 }
 
@@ -91,7 +96,9 @@ func forgetRefusals(cache *refusalCache, since int64) {
 	cache.lock <- true
 	defer func() { <-cache.lock }()
 	if int64(cache.latest/time.Millisecond) < since && len(cache.active) > 0 {
-		cache.entries = nil
+		for key := range cache.entries {
+			delete(cache.entries, key)
+		}
 		<-cache.active
 	}
 }

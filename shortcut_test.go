@@ -79,6 +79,17 @@ func TestRememberedRoutesAreBoundedAndKeptApart(t *testing.T) {
 	equalInt(t, "a path that lost its first slash", r.serve(rewritten).Code, 429)
 }
 
+func TestTheCacheOfRefusalsIsBoundedAndEmptied(t *testing.T) {
+	cache := newRefusalCache()
+	for i := 0; i < maxCachedRefusals+10; i++ {
+		rememberRefusal(cache, strconv.Itoa(i), &refusal{}, 0, second)
+	}
+	rememberRefusal(cache, strconv.Itoa(maxCachedRefusals+9), &refusal{}, 0, second)
+	equal(t, "when full", fmt.Sprint(len(cache.entries), len(cache.active)), "10000 1")
+	forgetRefusals(cache, never)
+	equal(t, "when forgotten", fmt.Sprint(len(cache.entries), len(cache.active)), "0 0")
+}
+
 func TestTheMemoryShortcutKeepsTheStoreBounded(t *testing.T) {
 	r := newRig(t, "limit: 3\nwindow: 1h")
 	r.memory.counts.maxWeight = 100 * entryWeight

@@ -13,9 +13,9 @@ const statusRefused = http.StatusTooManyRequests // without the dot
 func newRedisShortcut(h *handler) http.Handler {
 	direct := h.middleware.direct
 	callerLines := h.callerLines
-	cache := h.refusals
-	refusing := cache.active
-	lock := cache.lock
+	refusing := h.refusals.active
+	lock := h.refusals.lock
+	refusals := h.refusals.entries
 	since := h.since
 	contentType := []string{h.middleware.response.contentType}
 
@@ -34,7 +34,7 @@ func newRedisShortcut(h *handler) http.Handler {
 		}
 		if len(refusing) != 0 {
 			lock <- true
-			last, wasRefused := cache.entries[p.id+callers[0]]
+			last, wasRefused := refusals[p.id+callers[0]]
 			<-lock
 			if wasRefused {
 				if since(unixEpoch) < last.plainUntil {
