@@ -34,12 +34,12 @@ type redisLoop struct {
 	// retired holds a value once no configuration uses the loop. Whoever then adds a job calls runOnce.
 	retired chan bool
 
-	turn  sync.Mutex // held by the goroutine that runs the loop; guards the rest
-	jobs  []*job     // those in hand, and nil in the other places
-	ended bool       // it has met an endOfJobs
+	turn sync.Mutex // held by the goroutine that runs the loop; guards the rest
+	jobs []*job     // those in hand, and nil in the other places
+	ends int        // each endOfJobs that was met ends one run, this one or one that waits
 }
 
-// endOfJobs ends one run of a loop.
+// endOfJobs follows the last job that one run of a loop must answer.
 var endOfJobs = &job{}
 
 func newRedisLoop(c *redisClient) *redisLoop {
@@ -66,13 +66,12 @@ func runOnce(loop *redisLoop) {
 	endLoop(loop)
 }
 
-// runLoop goes on until it has met one endOfJobs. A panic costs only the jobs in hand their answer.
+// runLoop goes on until there is an end for it. A panic costs only the jobs in hand their answer.
 func runLoop(loop *redisLoop) {
 	defer survive("counting in Redis")
 	loop.turn.Lock()
 	defer loop.turn.Unlock()
-	loop.ended = false
-	for !loop.ended {
+	for loop.ends == 0 {
 		loop.jobs = make([]*job, maxBatchKeys)
 		countJobs(loop)
 		for _, j := range loop.jobs {
@@ -82,6 +81,7 @@ func runLoop(loop *redisLoop) {
 			}
 		}
 	}
+	loop.ends--
 }
 
 // countJobs gathers the jobs that arrived during the last round trip, runs the
@@ -100,7 +100,7 @@ func countJobs(loop *redisLoop) {
 		header http.Header
 		text   string
 	)
-	for !loop.ended {
+	for loop.ends == 0 {
 		keys := ""
 		arguments := ""
 		keyCount := 0
@@ -108,8 +108,11 @@ func countJobs(loop *redisLoop) {
 		for count == 0 || (len(queue) > 0 && keyCount < maxBatchKeys) {
 			j := <-queue
 			if j == endOfJobs {
-				loop.ended = true
-				break
+				loop.ends++
+				if count == 0 {
+					return
+				}
+				continue
 			}
 			jobs[count] = j
 			p = j.policy
@@ -128,9 +131,6 @@ func countJobs(loop *redisLoop) {
 			arguments += p.call.argument
 			keyCount += len(p.limits)
 			count++
-		}
-		if count == 0 {
-			return
 		}
 
 		// The batch ends within the timeout of its first job, so none waits longer.

@@ -101,18 +101,31 @@ func TestTheMemoryShortcutKeepsTheStoreBounded(t *testing.T) {
 	}
 }
 
-func TestALoopThatRetiresUnderLoadCountsEveryRequest(t *testing.T) {
-	r := newRigOn(t, testkit.StartRedis(t), "limit: 250\nwindow: 1h")
+func TestALoopThatRetiresUnderLoadCountsEveryRequestInSharedCalls(t *testing.T) {
+	server := testkit.StartRedis(t)
+	link := testkit.StartLink(t, server.Address)
+	link.Delay(20 * time.Millisecond)
+	r := newLiveRig(t, "limit: 550\nwindow: 1h\nredis: {url: '"+link.Address+"', timeout: 30s, onError: deny}")
 	loop := r.m.store.redis.loop
-	counts := testkit.Tally(32, 300, func(i int) int {
-		if i == 100 {
+	counts := testkit.Tally(100, 600, func(i int) int {
+		if i == 150 {
 			retireLoop(loop)
 		}
 		return r.send("GET /").Code
 	})
-	equal(t, "statuses", fmt.Sprint(counts), "map[200:250 429:50]")
-	testkit.Eventually(t, "the loop ends", func() bool { return len(loop.queue) == 0 && loop.turn.TryLock() })
-	loop.turn.Unlock()
+	equal(t, "statuses", fmt.Sprint(counts), "map[200:550 429:50]")
+	if calls := server.ScriptCalls(); calls > 200 {
+		t.Errorf("600 requests took %d calls", calls)
+	}
+	testkit.Eventually(t, "every run ends", func() bool { return hasEnded(loop) })
+}
+
+func hasEnded(loop *redisLoop) bool {
+	if !loop.turn.TryLock() {
+		return false
+	}
+	defer loop.turn.Unlock()
+	return loop.ends == 0 && len(loop.queue) == 0
 }
 
 func TestAPanicInTheLoopLeavesNoRequestWaiting(t *testing.T) {
