@@ -21,7 +21,8 @@ func makeNumerals() [][]string {
 	return values
 }
 
-// newMemoryShortcut adds to an exact log that has room, as addToWindow would.
+// newMemoryShortcut adds to an exact log that has room, as addToWindow would. It starts
+// as newRedisShortcut does, since sharing those lines would cost each request a call.
 func newMemoryShortcut(h *handler) http.Handler {
 	direct := h.middleware.direct
 	callerLines := h.callerLines
@@ -85,11 +86,12 @@ func setLongReset(header http.Header, wait int64) {
 	header[resetHeader] = strings.Fields(strconv.FormatInt((wait+999)/1000, 10))
 }
 
+// repeatPlainRefusal keeps its arguments' expressions out of the closure.
 func repeatPlainRefusal(h *handler, p *policy, callers []string, w http.ResponseWriter, r *http.Request) bool {
 	return repeatRefusal(h, p.id+callers[0], p.counters, w, r)
 }
 
-// logOrServe takes the store's lock, and gives the caller's log with room for a
+// logOrServe needs the store's lock, and gives the caller's log with room for a
 // request. If that is not so simple, it unlocks, serves the request and returns nil.
 func logOrServe(h *handler, p *policy, callers []string, w http.ResponseWriter, r *http.Request) *entry {
 	memory := h.middleware.store.memory
@@ -101,6 +103,7 @@ func logOrServe(h *handler, p *policy, callers []string, w http.ResponseWriter, 
 	return e
 }
 
+// growLog starts or enlarges a log. Only the full path may evict, so it gives nil when the table is full.
 func growLog(t *table, p *policy, caller string) *entry {
 	if p.logSize == 0 || t.weight >= t.maxWeight {
 		return nil
