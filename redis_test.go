@@ -111,6 +111,20 @@ func TestAFlushedScriptOrAClosedConnectionGoesUnnoticed(t *testing.T) {
 	lacks(t, "the log", output.String(), server.Address)
 }
 
+func TestRedisServesThoughConnectingTakesLongerThanTheTimeout(t *testing.T) {
+	server := testkit.StartRedis(t)
+	server.Do("ACL", "SETUSER", "sluice", "on", ">p", "~*", "+@all")
+	link := testkit.StartLink(t, server.Address)
+	// One round trip fits in the timeout. With AUTH and SELECT before it, it does not.
+	link.Delay(150 * time.Millisecond)
+	options := "limit: 100\nwindow: 1h\nendpoints: {full: {match: /full, ban: 1h}}\n"
+	r := newLiveRig(t, options+"redis: {url: 'redis://sluice:p@"+link.Address+"/1', timeout: 400ms, onError: deny}")
+	testkit.Eventually(t, "the shortcut, the full path and a command get answers", func() bool {
+		return r.send("GET /").Code == 200 && r.send("GET /full").Code == 200 &&
+			sendCommand(r.m.store.redis.client, "", encodeCommand("PING")) != nil
+	})
+}
+
 func TestAKeyOfAnotherTypeIsReplaced(t *testing.T) {
 	server := testkit.StartRedis(t)
 	for _, kind := range []string{"limit: 3", "limit: 3\nalgorithm: fixed", "limit: 3\nalgorithm: bucket", "limit: 3000\nendpoints: {a: {match: /, cost: 1000}}"} {

@@ -117,14 +117,18 @@ func reconnect(c *redisClient, n *node, l *lane, deadline time.Time) *connection
 		markLost(c, n, err.Error())
 		return nil
 	}
-	l.lock.Lock()
-	l.connection = link
-	l.lock.Unlock()
+	setConnection(l, link)
 	if atomic.LoadInt32(&n.retired) != 0 {
 		// The keeper no longer knows this node, so the connection must end by itself.
 		time.AfterFunc(c.settings.timeout, func() { hangUp(link) })
 	}
 	return link
+}
+
+func setConnection(l *lane, link *connection) {
+	l.lock.Lock()
+	l.connection = link
+	l.lock.Unlock()
 }
 
 func sendPipeline(c *redisClient, n *node, link *connection, b *batch) {

@@ -120,7 +120,7 @@ func probeDeadline(c *redisClient) time.Time {
 }
 
 // probe runs the script with a write, as a PING succeeds on a server that is
-// out of memory or a replica. On success its connection goes on to serve requests.
+// out of memory or a replica. On success it leaves the node connected.
 func probe(c *redisClient, n *node) {
 	deadline := probeDeadline(c)
 	link, err := dial(c, n.address, c.settings.login, deadline)
@@ -138,14 +138,21 @@ func probe(c *redisClient, n *node) {
 		return
 	}
 	closeNode(n)
-	l := n.scripts
 	if c.isCluster {
-		l = n.commands
+		setConnection(n.commands, link)
+	} else {
+		setConnection(n.loop, link)
+		connectLane(c, n, n.scripts)
+		connectLane(c, n, n.commands)
 	}
-	l.lock.Lock()
-	l.connection = link
-	l.lock.Unlock()
 	atomic.StoreInt32(&n.lost, 0)
+}
+
+// connectLane has a probe's time, which a request does not. If it fails, a request tries again.
+func connectLane(c *redisClient, n *node, l *lane) {
+	if link, err := dial(c, n.address, c.settings.login, probeDeadline(c)); err == nil {
+		setConnection(l, link)
+	}
 }
 
 func runProbe(c *redisClient, n *node, link *connection, deadline time.Time) error {
