@@ -118,7 +118,7 @@ func timeToFree(c *check, units, now int64) int64 {
 // addInMemory counts a check that readEntry has read, as of the time at.
 func addInMemory(t *table, c *check, at, now int64) {
 	if c.entry == nil {
-		addEntry(t, c)
+		c.entry = addEntry(t, c.key, c.limit.algorithm)
 	}
 	switch c.limit.algorithm {
 	case algorithmSliding:
@@ -130,9 +130,10 @@ func addInMemory(t *table, c *check, at, now int64) {
 	}
 }
 
-func addEntry(t *table, c *check) {
-	c.entry = &entry{key: c.key, algorithm: c.limit.algorithm[0]}
-	insertEntry(t, c.entry)
+func addEntry(t *table, key, algorithm string) *entry {
+	e := &entry{key: key, algorithm: algorithm[0]}
+	insertEntry(t, e)
+	return e
 }
 
 func adjustInMemory(s *memoryStore, checks []*check, mode string, now int64) {

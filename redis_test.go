@@ -17,6 +17,13 @@ func liveOptions(address, more string) string {
 	return "limit: 3\nwindow: 1h\nredis: {url: '" + address + "', timeout: 10s" + more + "}\n"
 }
 
+// onBothPaths runs a test with options to add: none, which leaves a plain limit to
+// the loop, and an exemption, which sends it down the full path.
+func onBothPaths(t *testing.T, test func(t *testing.T, more string)) {
+	t.Run("shortcut", func(t *testing.T) { test(t, "") })
+	t.Run("full", func(t *testing.T) { test(t, unusedExemption) })
+}
+
 func peer(number int) string {
 	return fmt.Sprintf("Peer: 10.%d.%d.%d:1", number>>16, number>>8&255, number&255)
 }
@@ -76,10 +83,14 @@ func TestTheSlidingWindowIsASortedSetOnRedissClock(t *testing.T) {
 }
 
 func TestRequestsShareCallsAndRefusalsAreRepeatedFromMemory(t *testing.T) {
+	onBothPaths(t, shareCallsAndRepeatRefusals)
+}
+
+func shareCallsAndRepeatRefusals(t *testing.T, more string) {
 	server := testkit.StartRedis(t)
 	link := testkit.StartLink(t, server.Address)
 	link.Delay(20 * time.Millisecond)
-	r := newLiveRig(t, "redis: {url: '"+link.Address+"', timeout: 30s}\nendpoints: {a: {match: /a, limit: 1, window: 1h}}")
+	r := newLiveRig(t, "redis: {url: '"+link.Address+"', timeout: 30s}\nendpoints: {a: {match: /a, limit: 1, window: 1h}}"+more)
 	r.follow(testkit.NewClock(nil))
 	r.expect("200 200", "GET /unlimited")
 	equalInt(t, "calls for requests without a limit", server.ScriptCalls(), 0)
@@ -95,13 +106,20 @@ func TestRequestsShareCallsAndRefusalsAreRepeatedFromMemory(t *testing.T) {
 }
 
 func TestAFlushedScriptOrAClosedConnectionGoesUnnoticed(t *testing.T) {
+	onBothPaths(t, flushAndClose)
+}
+
+func flushAndClose(t *testing.T, more string) {
 	output := captureAudit()
 	server := testkit.StartRedis(t)
-	r := newLiveRig(t, liveOptions(server.Address, ", onError: deny"))
+	r := newLiveRig(t, liveOptions(server.Address, ", onError: deny")+more)
 	r.expect("200", "GET /")
 	server.Do("SCRIPT", "FLUSH")
 	r.expect("200", "GET /")
 	l := r.m.store.redis.client.only.loop
+	if more != "" {
+		l = r.m.store.redis.client.only.scripts
+	}
 	link := l.connection
 	server.Do("CLIENT", "KILL", "TYPE", "normal")
 	if answer := <-link.replies; answer != nil {
@@ -144,10 +162,14 @@ func TestAKeyOfAnotherTypeIsReplaced(t *testing.T) {
 }
 
 func TestASpoiledReplyReplacesTheConnectionAndNothingIsSentTwice(t *testing.T) {
+	onBothPaths(t, spoilReplies)
+}
+
+func spoilReplies(t *testing.T, more string) {
 	for _, wire := range []string{"", "junk\r\n", "+too few\r\n", "$999999999\r\n", "*1\r\n:1\r\n", "-LOADING soon\r\n", "-BUSY now\r\n", "-READONLY here\r\n"} {
 		server := testkit.StartRedis(t)
 		link := testkit.StartLink(t, server.Address)
-		r := newLiveRig(t, liveOptions(link.Address, ""))
+		r := newLiveRig(t, liveOptions(link.Address, "")+more)
 		r.expect("200", "GET /")
 		link.Spoil(wire)
 		equal(t, wire+": from memory", quota(r.send("GET /")), "200 3 2 3600")

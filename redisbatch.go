@@ -1,7 +1,6 @@
 package sluice
 
 import (
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -88,14 +87,10 @@ func lead(c *redisClient, n *node, l *lane, b *batch) {
 	if l.open == b {
 		l.open = closedBatch
 	}
-	link := l.connection
 	l.lock.Unlock()
 
 	b.fields = noAnswer
-	// A lost node has no connection.
-	if link == nil || atomic.LoadInt32(&link.awaited) != 0 {
-		link = reconnect(c, n, l, b.deadline)
-	}
+	link := laneConnection(c, n, l, b.deadline)
 	if link == nil {
 		return
 	}
@@ -106,7 +101,18 @@ func lead(c *redisClient, n *node, l *lane, b *batch) {
 	}
 }
 
-// reconnect returns nil if the node is lost.
+// laneConnection returns nil if the node is lost.
+func laneConnection(c *redisClient, n *node, l *lane, deadline time.Time) *connection {
+	l.lock.Lock()
+	link := l.connection
+	l.lock.Unlock()
+	// A lost node has no connection.
+	if link == nil || atomic.LoadInt32(&link.awaited) != 0 {
+		return reconnect(c, n, l, deadline)
+	}
+	return link
+}
+
 func reconnect(c *redisClient, n *node, l *lane, deadline time.Time) *connection {
 	defer wakeKeeper(c)
 	if atomic.LoadInt32(&n.lost) != 0 {
@@ -162,12 +168,5 @@ func sendScript(c *redisClient, n *node, link *connection, b *batch) {
 		operands += call.argument
 	}
 	command := scriptCommand(c.bySHA, keyCount, len(b.calls)) + operands
-	answer := exchange(link, command, 1, b.deadline)
-	if answer != nil && answer.kind == replyStatus {
-		if fields := strings.Split(answer.text, " "); len(fields) == b.expected {
-			b.fields = fields
-			return
-		}
-	}
-	b.fields = recoverScript(c, n, link, &scriptRun{command: command, expected: b.expected, deadline: b.deadline}, answer)
+	b.fields = callScript(c, n, link, command, b.expected, b.deadline)
 }

@@ -141,7 +141,10 @@ func countJobs(loop *redisLoop) {
 		}
 		if n != linked || link == nil || atomic.LoadInt32(&link.awaited) != 0 {
 			linked = n
-			link = loopConnection(c, n, deadline)
+			link = nil
+			if n != nil {
+				link = laneConnection(c, n, n.loop, deadline)
+			}
 		}
 		fields := noAnswer
 		if link != nil {
@@ -149,14 +152,7 @@ func countJobs(loop *redisLoop) {
 			if commandHeads[shape] == "" {
 				commandHeads[shape] = scriptCommand(c.bySHA, keyCount, count)
 			}
-			command := commandHeads[shape] + keys + arguments
-			answer := exchange(link, command, 1, deadline)
-			if answer != nil && answer.kind == replyStatus {
-				fields = strings.Split(answer.text, " ")
-			}
-			if len(fields) != keyCount*rowWidth {
-				fields = recoverScript(c, n, link, &scriptRun{command: command, expected: keyCount * rowWidth, deadline: deadline}, answer)
-			}
+			fields = callScript(c, n, link, commandHeads[shape]+keys+arguments, keyCount*rowWidth, deadline)
 		}
 
 		for i, j := range jobs[:count] {
@@ -203,19 +199,4 @@ func admitJob(j *job, fields []string) {
 	} else {
 		atomic.AddInt64(&j.ticket.counters.allowed, 1)
 	}
-}
-
-// loopConnection returns nil if no server is known, or it is lost.
-func loopConnection(c *redisClient, n *node, deadline time.Time) *connection {
-	if n == nil {
-		return nil
-	}
-	l := n.loop
-	l.lock.Lock()
-	link := l.connection
-	l.lock.Unlock()
-	if link == nil || atomic.LoadInt32(&link.awaited) != 0 {
-		return reconnect(c, n, l, deadline)
-	}
-	return link
 }

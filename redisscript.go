@@ -7,24 +7,28 @@ import (
 	"time"
 )
 
-// scriptRun is one call of the script, as it was sent.
-type scriptRun struct {
-	command  string
-	expected int // fields of the reply
-	deadline time.Time
+// callScript sends an EVALSHA, and gives the expected number of fields or noAnswer.
+func callScript(c *redisClient, n *node, link *connection, command string, expected int, deadline time.Time) []string {
+	answer := exchange(link, command, 1, deadline)
+	if answer != nil && answer.kind == replyStatus {
+		if fields := strings.Split(answer.text, " "); len(fields) == expected {
+			return fields
+		}
+	}
+	return recoverScript(c, n, link, command, expected, deadline, answer)
 }
 
-// recoverScript takes any answer but the usual one, and gives the fields or noAnswer.
-func recoverScript(c *redisClient, n *node, link *connection, run *scriptRun, answer *reply) []string {
+// recoverScript takes any answer but the usual one.
+func recoverScript(c *redisClient, n *node, link *connection, command string, expected int, deadline time.Time, answer *reply) []string {
 	// After NOSCRIPT nothing has run, so the call may be sent again.
 	if answer != nil && errorCode(answer) == "NOSCRIPT" {
-		answer = exchange(link, strings.Replace(run.command, c.bySHA, c.bySource, 1), 1, run.deadline)
+		answer = exchange(link, strings.Replace(command, c.bySHA, c.bySource, 1), 1, deadline)
 	}
 	if answer == nil {
 		markLost(c, n, link.cause.Error())
 		return noAnswer
 	}
-	return scriptFields(c, n, answer, run.expected)
+	return scriptFields(c, n, answer, expected)
 }
 
 // scriptCommand is all of an EVAL or EVALSHA before its keys.

@@ -75,7 +75,7 @@ func addShortcut(p *policy, unixReset bool) {
 	for _, l := range p.limits {
 		argument += scriptSeparator + l.scriptArgument
 	}
-	p.call = &scriptCall{argument: bulk(argument), keyCount: len(p.limits), fields: len(p.limits) * rowWidth}
+	p.call = &scriptCall{argument: bulk(argument), fields: len(p.limits) * rowWidth}
 }
 
 // policyOrServe gives the policy of a request that is limited by its address

@@ -13,8 +13,8 @@ import (
 	"github.com/sluice/sluice/internal/testkit"
 )
 
-// withoutShortcuts exempts an address that no test uses, which sends every request down the full path.
-const withoutShortcuts = "\nscope: full\nignore: {ips: 198.51.100.99}"
+// unusedExemption names an address that no test uses, which sends every request down the full path.
+const unusedExemption = "\nignore: {ips: 198.51.100.99}"
 
 func wholeAnswer(response *httptest.ResponseRecorder) string {
 	return fmt.Sprint(response.Code, response.Header(), response.Body.String())
@@ -35,7 +35,7 @@ func TestShortcutsAnswerAsTheFullPathDoes(t *testing.T) {
 
 func compareWithFullPath(t *testing.T, r *rig, options string, seed int64) {
 	quick := r.handler
-	r.reload(options + withoutShortcuts)
+	r.reload(options + "\nscope: full" + unusedExemption)
 	lines := []string{"GET /a", "GET /a", "HEAD /a", "GET /%61", "GET /b/1", "POST /b/2", "GET /up", "GET /%75p", "GET /other"}
 	callers := [][]string{
 		{}, {"Peer: [2001:db8::1]:1"}, {"Peer: 10.0.0.1:1", "X-Forwarded-For: 203.0.113.7"}, {"X-Forwarded-For: ::ffff:cb00:7107"},

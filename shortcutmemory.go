@@ -113,8 +113,7 @@ func growLog(t *table, p *policy, caller string) *entry {
 		if len(net.ParseIP(caller)) == 0 || strings.Contains(caller, ":") {
 			return nil
 		}
-		e = &entry{key: p.prefix + caller, algorithm: algorithmSliding[0]}
-		insertEntry(t, e)
+		e = addEntry(t, p.prefix+caller, algorithmSliding)
 	} else if e.used >= p.logSize || len(e.log) == 0 {
 		return nil
 	}

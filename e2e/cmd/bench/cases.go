@@ -49,6 +49,7 @@ func variants() ([]variant, error) {
 		builtinRefuses = "average: 1\nperiod: 1h\nsourceCriterion: {ipStrategy: {depth: 1}}\n"
 		sluice         = "clientIp: {hops: 1}\nendpoints:\n"
 		allows         = sluice + "  items: {match: GET /api/items, limit: 1000, window: 20s}\n"
+		bans           = sluice + "  items: {match: GET /api/items, limit: 1000, window: 20s, ban: 1m}\n"
 		refuses        = sluice + "  items: {match: GET /api/items, limit: 1, window: 1h}\n"
 	)
 	var others strings.Builder
@@ -58,7 +59,7 @@ func variants() ([]variant, error) {
 	plans, err := stack.Setup("saas-plans")
 	all := []variant{
 		{name: "none"},
-		{name: "sluice-banning", kind: "sluice", options: strings.Replace(allows, "20s", "20s, ban: 1m", 1), inRedis: true},
+		{name: "sluice-banning", kind: "sluice", options: bans, inRedis: true},
 		{name: "builtin-alone", kind: "rateLimit", options: builtinAllows, inRedis: true, withoutPlugin: true},
 		{name: "builtin", kind: "rateLimit", options: builtinAllows, inRedis: true},
 		{name: "sluice", kind: "sluice", options: allows, inRedis: true},
