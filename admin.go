@@ -31,6 +31,7 @@ func readAdmin(m *middleware, o *option.Option) {
 	}
 	written := option.ReadText(o)
 	m.adminPath = path.Clean(written)
+	m.pastAdminPath = m.adminPath + "\xff"
 	if !strings.HasPrefix(written, "/") || strings.Trim(written, txt.LettersAndMarks+"./~") != "" {
 		option.FailValue(o, "must be a plain path, as in /_ratelimit")
 	}

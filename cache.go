@@ -28,9 +28,6 @@ const (
 // sharedQuestions serves every middleware, so one bound holds for all of Traefik.
 var sharedQuestions = newQuestionCache()
 
-// noQuestion stands for one that is not cached. It ended long ago.
-var noQuestion = &question{refusal: noRefusal}
-
 // questionCache holds results and decides nothing. When it is full it starts afresh,
 // which costs a caller who is still there one more working out.
 type questionCache struct {
@@ -54,6 +51,7 @@ var endpointSerial int64
 func listFacts(m *middleware, e *endpoint) {
 	e.serial = txt.Decimal(atomic.AddInt64(&endpointSerial, 1)) + " "
 	e.factHeaders = clientip.Headers(m.addresses)
+	e.readsValues = m.verifier != nil
 	known := m.attributes
 	if len(e.policies) > 1 {
 		addFacts(m, e, known.plan, true)
@@ -80,6 +78,9 @@ func listFacts(m *middleware, e *endpoint) {
 
 func addFacts(m *middleware, e *endpoint, a *attribute, readsBody bool) {
 	for _, from := range a.sources {
+		if from.kind != sourceIP && from.kind != sourceClaim {
+			e.readsValues = true
+		}
 		switch from.kind {
 		case sourceHeader:
 			addFactHeader(e, from.name)

@@ -1,7 +1,6 @@
 package sluice
 
 import (
-	"net/http"
 	"strings"
 	"sync/atomic"
 
@@ -150,11 +149,6 @@ func witnessAddress(scope, suspect string, requests int64) {
 		counts[suspect] = new(int64)
 	}
 	*counts[suspect] += requests
-}
-
-func passUnchecked(h *handler, e *endpoint, w http.ResponseWriter, r *http.Request) {
-	atomic.AddInt64(e.seen, 1)
-	h.next.ServeHTTP(w, r)
 }
 
 // checkUp is housekeeping's. It looks for what no request's tally shows.

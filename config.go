@@ -54,9 +54,10 @@ type middleware struct {
 	backendHasQuota int32 // atomic
 	attendsRefusals bool
 
-	maxBodySize int64
-	adminPath   string
-	adminToken  string // a digest
+	maxBodySize   int64
+	adminPath     string
+	pastAdminPath string // all that starts with adminPath is below it, and two comparisons cost less than HasPrefix
+	adminToken    string // a digest
 }
 
 // configure checks what the user wrote and builds the middleware, without its

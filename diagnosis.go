@@ -76,12 +76,6 @@ func addTallyOnce(v *visit, counter *int64) {
 	v.tallies = append(v.tallies, counter)
 }
 
-func addToEach(counters []*int64) {
-	for _, counter := range counters {
-		atomic.AddInt64(counter, 1)
-	}
-}
-
 // noteFailure counts each request with the visit's question. Clients that are well are
 // known from samples alone, so under load those that fail are thinned alike.
 func noteFailure(v *visit, s *symptom, cause string) {

@@ -34,6 +34,7 @@ type endpoint struct {
 	serial      string
 	factHeaders []string
 	factValues  []*source
+	readsValues bool // working its question out takes more than the address, and so may wait
 
 	option     *option.Option
 	costOption *option.Option

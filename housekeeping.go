@@ -44,6 +44,7 @@ func doChores(now int64) {
 	if now-picturedAt >= pictureInterval {
 		picturedAt = now
 		resetSampling()
+		restartLoops()
 		checkUp(all)
 		sharePicture(all, now)
 		releaseMemoryIfQuiet()

@@ -8,7 +8,6 @@ import (
 
 	"github.com/sluice/sluice/internal/body"
 	"github.com/sluice/sluice/internal/option"
-	"github.com/sluice/sluice/internal/route"
 )
 
 // operatorLimitName stands for an operator's ban where a limit is named.
@@ -142,15 +141,9 @@ func viewOf(m *middleware) *orderView {
 	return view
 }
 
-func endpointUnderOrders(m *middleware, match *route.Match, r *http.Request) *endpoint {
-	view := viewOf(m)
-	if view == nil {
-		return m.endpoints[match.Endpoint]
-	}
-	if r.ContentLength > 0 && view.readsBodies && body.IsHandy(r, m.maxBodySize) {
-		return anyWithBody
-	}
-	return view.endpoints[match.Endpoint]
+// isNamedByBody reports whether an order may be about a value in the request's body.
+func isNamedByBody(m *middleware, view *orderView, r *http.Request) bool {
+	return view.readsBodies && r.ContentLength > 0 && body.IsHandy(r, m.maxBodySize)
 }
 
 // heedOrders gives the facts to cache the question under: none, if they were taken before the view changed.

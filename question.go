@@ -21,10 +21,9 @@ type question struct {
 
 	bannedUntil int64 // by an operator; the store is then not asked
 
-	only       *check        // set if there is one check, and so no choice of the tightest
-	quota      *quotaHeaders // set if the only check's plain three are all the headers
-	asksAtOnce bool          // it has a call, and is never held
-	shown      int           // how many checks send quota headers
+	only       *check // set if there is one check, and so no choice of the tightest
+	asksAtOnce bool   // it is never held, and memory or one call answers it
+	shown      int    // how many checks send quota headers
 	hasBans    bool
 	hasDryRun  bool
 	hasLease   bool     // some limit is concurrent
@@ -201,13 +200,12 @@ func finishQuestion(v *visit, q *question) {
 	}
 	if len(q.checks) == 1 && q.shown == 1 {
 		q.only = q.checks[0]
-		q.quota = q.only.limit.wording.alone
 	}
 	s := v.middleware.store
 	if s.redis != nil && q.bannedUntil == 0 && (!s.sharded || len(groupBySlot(s, q.checks)) == 1) {
 		q.call = newCall(s, q.checks, q.mode, v.now)
-		q.asksAtOnce = q.mode == modeTake
 	}
+	q.asksAtOnce = q.mode == modeTake && (q.call != nil || s.redis == nil)
 	if atomic.LoadInt32(&v.middleware.backendHasQuota) != 0 {
 		q.settles = true
 	}

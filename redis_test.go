@@ -245,7 +245,7 @@ func TestTimeInOurOwnQueueNeverWavesARequestThrough(t *testing.T) {
 		q := newQuestion(r.m, &route.Match{}, newRequest("GET /", "", nil), "", 0)
 		var verdicts []string
 		for i := 0; i < 4; i++ {
-			verdicts = append(verdicts, txt.Decimal(askWithoutRedis(r.m.store, q, &redis.Job{Crowded: true})[rowVerdict]))
+			verdicts = append(verdicts, txt.Decimal(rowsOf(r.m.store, q, nil, true, 0)[rowVerdict]))
 		}
 		equal(t, onError, strings.Join(verdicts, " "), want)
 		contains(t, "the metrics", prometheusText(nil), `rate_limit_fallback_total{scope="crowded-`+onError+`"} 4`)

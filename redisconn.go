@@ -43,22 +43,24 @@ func newCall(s *store, checks []*check, mode string, now int64) *redis.Call {
 	return call
 }
 
-// rowsOf takes the ended job of a question's call.
-func rowsOf(s *store, q *question, job *redis.Job, now int64) []int64 {
-	if len(job.Numbers) == 0 {
-		return askWithoutRedis(s, q, job)
-	}
-	if q.hasBans {
-		mirrorBans(s.redis, q.checks, job.Numbers, now)
-	}
-	return job.Numbers
+func askRedis(s *store, q *question, now int64) []int64 {
+	job := redis.Send(s.redis.client, nil, q.call)
+	numbers := redis.Wait(s.redis.client, job)
+	return rowsOf(s, q, numbers, job.Crowded, now)
 }
 
-func askWithoutRedis(s *store, q *question, job *redis.Job) []int64 {
-	rows := make([]int64, q.call.Numbers)
-	fallBack(s, &missedCall{checks: q.checks, crowded: job.Crowded}, rows, q.mode)
-	countFallback(s.scope)
-	return rows
+// rowsOf takes the numbers of an ended job, from those of the question's call on.
+func rowsOf(s *store, q *question, numbers []int64, crowded bool, now int64) []int64 {
+	if !redis.HasAnswer(numbers) {
+		rows := make([]int64, q.call.Numbers)
+		fallBack(s, &missedCall{checks: q.checks, crowded: crowded}, rows, q.mode)
+		countFallback(s.scope)
+		return rows
+	}
+	if q.hasBans {
+		mirrorBans(s.redis, q.checks, numbers, now)
+	}
+	return numbers[:q.call.Numbers]
 }
 
 // missedCall is checks that Redis gave no answer for. It may have counted them all the same.
@@ -71,12 +73,12 @@ type missedCall struct {
 func applyInRedis(s *store, groups [][]*check, rows []int64, mode string, now int64) []*missedCall {
 	var jobs []*redis.Job
 	for _, group := range groups {
-		jobs = append(jobs, redis.Send(s.redis.client, nil, newCall(s, group, mode, now), false))
+		jobs = append(jobs, redis.Send(s.redis.client, nil, newCall(s, group, mode, now)))
 	}
 	var missed []*missedCall
 	for i, group := range groups {
 		numbers := redis.Wait(s.redis.client, jobs[i])
-		if len(numbers) == 0 {
+		if !redis.HasAnswer(numbers) {
 			missed = append(missed, &missedCall{checks: group, crowded: jobs[i].Crowded})
 			continue
 		}

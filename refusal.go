@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/report"
 )
 
 // refusal is a 429, ready to be sent again, so that a flood from one caller costs the store one question a second.
@@ -25,42 +27,44 @@ var noRefusal = &refusal{}
 
 var noStore = []string{"no-store"}
 
-// refuse takes the question's last refusal, or noRefusal.
-func refuse(m *middleware, q *question, rows []int64, c *check, last *refusal, w http.ResponseWriter, r *http.Request, now int64) {
+// startRefusal gives the request a refusal by that check, which still lacks its quota headers, and gives the next step.
+func startRefusal(p *passage, c *check) int {
+	q := p.question
+	rows := p.rows
 	if rows[c.at] == verdictDenied {
-		writeUnavailable(m.response, q, w, r)
-		return
+		p.refusal = noRefusal
+		return stepUnavailable
 	}
 	if q.settles {
 		c = allowForUnsettled(q, rows)
 	}
 	wait := rows[c.at+rowWait]
 	seconds := strconv.FormatInt((wait+999)/1000, 10)
-	header := http.Header{"Retry-After": []string{seconds}, "Content-Type": m.response.contentTypes, "Cache-Control": noStore}
-	writeQuota(header, q, rows, c)
+	last := p.refusal
 	sent := new(refusal)
 	*sent = *last
-	sent.header = header
+	sent.cause = c
+	sent.header = http.Header{"Retry-After": []string{seconds}, "Content-Type": p.middleware.response.contentTypes, "Cache-Control": noStore}
 	sent.body = []byte(strings.Join(c.limit.wording.body, seconds))
-	sent.until = now + (wait-1)%1000 + 1
-	if last.cause != c || now-last.watchedAt >= quietSpell/2 || (q.hasBans && hasVerdict(q.checks, rows, verdictBanStarted)) {
-		introduceRefusal(m, &decision{question: q, rows: rows, tightest: c, now: now}, sent, r)
+	sent.until = p.now + (wait-1)%1000 + 1
+	p.refusal = sent
+	if last.cause != c || p.now-last.watchedAt >= quietSpell/2 || (q.hasBans && hasVerdict(q.checks, rows, verdictBanStarted)) {
+		return stepIntroduce
 	}
-	if q.weight > 0 && isRepeatable(q.checks, rows) {
-		rememberRefusal(m.questions, q, sent)
-	}
-	sendRefusal(m, sent, w, r)
+	return stepRefuse
 }
 
 // introduceRefusal does what need not be done again while one check goes on refusing.
-func introduceRefusal(m *middleware, d *decision, sent *refusal, r *http.Request) {
-	sent.cause = d.tightest
-	sent.watchedAt = d.now
-	sent.record = watchRefusal(revisit(m, r, d.now), d, d.tightest)
-	sent.exceeded = &d.question.counters.exceeded
+func introduceRefusal(p *passage) {
+	m := p.middleware
+	sent := p.refusal
+	sent.watchedAt = p.now
+	sent.record = watchRefusal(revisit(m, p.request, p.now), p, sent.cause)
+	sent.exceeded = &p.question.counters.exceeded
 	if m.response.origins != nil {
-		sent.exposed = namedQuotaHeaders(m.response, d.question)
+		sent.exposed = namedQuotaHeaders(m.response, p.question)
 	}
+	refused <- p
 }
 
 func isRepeatable(checks []*check, rows []int64) bool {
@@ -72,30 +76,48 @@ func isRepeatable(checks []*check, rows []int64) bool {
 	return true
 }
 
-// sendRefusal is the one place that answers 429.
-func sendRefusal(m *middleware, sent *refusal, w http.ResponseWriter, r *http.Request) {
-	header := w.Header()
-	for name, values := range sent.header {
-		header[name] = values
+// sendRefusals is the one place that counts a 429 and sets its headers.
+func sendRefusals(h *hand) {
+	defer report.Survive("refusing")
+	var (
+		sent   *refusal
+		header http.Header
+	)
+	for {
+		p := <-refused
+		if h.passage = p; p == nil {
+			return
+		}
+		sent = p.refusal
+		if p.rows != nil && p.question.weight > 0 && isRepeatable(p.question.checks, p.rows) {
+			rememberRefusal(p.middleware.questions, p.question, sent)
+		}
+		header = p.writer.Header()
+		for name, values := range sent.header {
+			header[name] = values
+		}
+		atomic.AddInt64(sent.exceeded, 1)
+		atomic.AddInt64(&sent.record.count, 1)
+		if p.middleware.attendsRefusals || p.request.Method == methodPost {
+			p.steps <- stepAttend
+		} else {
+			p.steps <- stepRefuse
+		}
 	}
-	atomic.AddInt64(sent.exceeded, 1)
-	atomic.AddInt64(&sent.record.count, 1)
-	if m.attendsRefusals {
-		attendRefusal(m, sent, header, r)
-	}
-	if r.Method == methodPost && refusedAsGRPC(w, r, nil) {
-		return
-	}
-	w.WriteHeader(statusTooMany)
-	_, _ = w.Write(sent.body)
 }
 
-// attendRefusal does what depends on more of the request than its question does.
-func attendRefusal(m *middleware, sent *refusal, header http.Header, r *http.Request) {
+// attendRefusal does what depends on more of the request than its question does. It reports whether it has answered.
+func attendRefusal(p *passage) bool {
+	m := p.middleware
 	if m.alerts != nil {
-		countRefusal(revisit(m, r, storeTime(m.store)), sent.record.caller, sent.record.who)
+		countRefusal(revisit(m, p.request, storeTime(m.store)), p.refusal.record.caller, p.refusal.record.who)
 	}
 	if m.response.origins != nil {
-		allowOrigin(m.response, header, r, sent.exposed)
+		allowOrigin(m.response, p.writer.Header(), p.request, p.refusal.exposed)
 	}
+	if p.request.Method == methodPost && refusedAsGRPC(p.writer, p.request, nil) {
+		return true
+	}
+	p.steps <- stepRefuse
+	return false
 }

@@ -1,7 +1,6 @@
 package sluice
 
 import (
-	"net/http"
 	"sort"
 	"strings"
 	"sync"
@@ -43,70 +42,70 @@ type refusalRecord struct {
 }
 
 // watchDryRuns takes a request that passed.
-func watchDryRuns(m *middleware, q *question, rows []int64, r *http.Request, now int64) {
-	d := &decision{question: q, rows: rows, now: now}
+func watchDryRuns(p *passage) {
+	m := p.middleware
 	counted := false
-	for _, c := range d.question.checks {
-		if verdict := d.rows[c.at]; c.limit.dryRun && verdict >= verdictOver && verdict <= verdictBanStarted {
-			countEvent(metrics.dryRefusals, m.scope, d.question.policy.endpoint, c.limit.name)
-			record := watchRefusal(revisit(m, r, d.now), d, c)
+	for _, c := range p.question.checks {
+		if verdict := p.rows[c.at]; c.limit.dryRun && verdict >= verdictOver && verdict <= verdictBanStarted {
+			countEvent(metrics.dryRefusals, m.scope, p.question.policy.endpoint, c.limit.name)
+			record := watchRefusal(revisit(m, p.request, p.now), p, c)
 			atomic.AddInt64(&record.count, 1)
 			counted = true
 		}
 	}
 	if counted {
-		atomic.AddInt64(&d.question.counters.wouldRefuse, 1)
+		atomic.AddInt64(&p.question.counters.wouldRefuse, 1)
 	}
 }
 
 // watchRefusal tells the audit log of the check that refused, or would have in a dry run.
-func watchRefusal(v *visit, d *decision, c *check) *refusalRecord {
+func watchRefusal(v *visit, p *passage, c *check) *refusalRecord {
 	t := recentRefusals
 	key := c.key + c.banKey
 	t.lock.Lock()
 	record := t.byKey[key]
-	first := record == nil || d.now-record.last >= quietSpell || record.dryRun != c.limit.dryRun
+	first := record == nil || p.now-record.last >= quietSpell || record.dryRun != c.limit.dryRun
 	if !first {
-		record.last = d.now
+		record.last = p.now
 	}
 	t.lock.Unlock()
 	if first {
-		record = watchFirstRefusal(v, d, c, key)
+		record = watchFirstRefusal(v, p, c, key)
 	}
-	for _, other := range d.question.checks {
-		if d.rows[other.at] == verdictBanStarted && !other.limit.dryRun {
-			watchBan(v, d, other)
+	for _, other := range p.question.checks {
+		if p.rows[other.at] == verdictBanStarted && !other.limit.dryRun {
+			watchBan(v, p, other)
 		}
 	}
 	return record
 }
 
 // watchFirstRefusal goes on with a record of the last hour, if there is one.
-func watchFirstRefusal(v *visit, d *decision, c *check, key string) *refusalRecord {
+func watchFirstRefusal(v *visit, p *passage, c *check, key string) *refusalRecord {
 	who := describeCaller(v, c)
 	suspect := suspectOf(v, c.caller)
 	t := recentRefusals
 	t.lock.Lock()
 	record := t.byKey[key]
 	if record == nil && len(t.byKey) >= maxTrackedRefusals {
-		forgetOneRecord(t, d.now)
+		forgetOneRecord(t, p.now)
 	}
-	if record == nil || d.now-record.last >= option.Hour || record.dryRun != c.limit.dryRun {
+	if record == nil || p.now-record.last >= option.Hour || record.dryRun != c.limit.dryRun {
 		record = &refusalRecord{
-			scope: v.middleware.scope, endpoint: d.question.policy.endpoint, limit: c.limit.name, budget: c.limit.endpoint,
+			scope: v.middleware.scope, endpoint: p.question.policy.endpoint, limit: c.limit.name, budget: c.limit.endpoint,
 			caller: c.caller, who: who, suspect: suspect, dryRun: c.limit.dryRun,
 		}
 		t.byKey[key] = record
 	}
-	first := d.now-record.last >= quietSpell // a parallel request may have been
-	record.last = d.now
+	first := p.now-record.last >= quietSpell // a parallel request may have been
+	record.last = p.now
 	t.lock.Unlock()
 	if first {
 		event := "refused"
 		if c.limit.dryRun {
 			event = "dry_run_refused"
 		}
-		report.Audit(event, refusalFields(v, d, c, who), txt.NumberField("retryAfter", wholeSeconds(d.rows[c.at+rowWait])))
+		report.Audit(event, refusalFields(v, p, c, who), txt.NumberField("retryAfter", wholeSeconds(p.rows[c.at+rowWait])))
 	}
 	return record
 }
@@ -133,12 +132,12 @@ func forgetOneRecord(t *refusalTracker, now int64) {
 	delete(t.byKey, victim)
 }
 
-func watchBan(v *visit, d *decision, c *check) {
+func watchBan(v *visit, p *passage, c *check) {
 	m := v.middleware
 	who := describeCaller(v, c)
-	details := refusalFields(v, d, c, who) + "," + txt.TextField("until", report.FormatTime(d.rows[c.at+rowStamp]+d.rows[c.at+rowWait]))
+	details := refusalFields(v, p, c, who) + "," + txt.TextField("until", report.FormatTime(p.rows[c.at+rowStamp]+p.rows[c.at+rowWait]))
 	report.Audit("banned", details)
-	countEvent(metrics.bans, m.scope, d.question.policy.endpoint, c.limit.name)
+	countEvent(metrics.bans, m.scope, p.question.policy.endpoint, c.limit.name)
 	if m.alerts != nil {
 		raiseAlert(m.alerts, "ban", who+" is banned for "+option.FormatDuration(c.limit.ban)+" in "+m.scope+", after "+
 			describeExcess(c.limit.count, c.limit.window, c.limit.endpoint), details)
@@ -156,17 +155,17 @@ func describeExcess(count, window int64, endpoint string) string {
 	return text
 }
 
-func refusalFields(v *visit, d *decision, c *check, who string) string {
+func refusalFields(v *visit, p *passage, c *check, who string) string {
 	addressCaller(v)
 	fields := []string{
-		txt.TextField("scope", v.middleware.scope), txt.TextField("endpoint", d.question.policy.endpoint), txt.TextField("limit", c.limit.name),
+		txt.TextField("scope", v.middleware.scope), txt.TextField("endpoint", p.question.policy.endpoint), txt.TextField("limit", c.limit.name),
 		txt.TextField("caller", c.caller), txt.TextField("who", who), txt.TextField("ip", v.address),
 	}
 	if tenant := observedTenant(v, bodyIfHandy); tenant != "" {
 		fields = append(fields, txt.TextField("tenant", publicValue(tenant, false)))
 	}
-	if d.question.policy.plan != "" {
-		fields = append(fields, txt.TextField("plan", d.question.policy.plan))
+	if p.question.policy.plan != "" {
+		fields = append(fields, txt.TextField("plan", p.question.policy.plan))
 	}
 	return strings.Join(fields, ",")
 }

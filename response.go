@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sluice/sluice/internal/body"
+	"github.com/sluice/sluice/internal/report"
 )
 
 // These are in Go's canonical form, in which other middlewares look for them.
@@ -18,42 +19,151 @@ const (
 
 const exposedHeaders = "Retry-After, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, RateLimit, RateLimit-Policy"
 
-// writeQuota says what is left of each limit. It takes the check that conclude gave.
-func writeQuota(header http.Header, q *question, rows []int64, tightest *check) {
-	for _, c := range q.checks {
-		w := c.limit.wording
-		row := rows[c.at:]
-		if c != tightest && (w.isHidden || row[rowVerdict] > verdictBanStarted) {
-			continue
+// maxNumerals bounds the header values that respond keeps for use again.
+const maxNumerals = 4096
+
+// respond acts on the store's answers, and is the one place that says what is left of each limit.
+func respond(h *hand) {
+	defer report.Survive("responding")
+	numerals := map[int64][]string{}
+	var (
+		// These are of the batch.
+		b        *batch
+		passages []*passage
+		numbers  []int64
+		stride   int64
+
+		q                *question
+		rows             []int64
+		step, at         int
+		tightest         *check
+		header           http.Header
+		w                *wording
+		sets             []*quotaHeaders
+		left, wait       int64
+		remaining, reset []string
+	)
+	for {
+		ticket := <-answered
+		batchesLock <- true
+		b = batches[ticket]
+		delete(batches, ticket)
+		<-batchesLock
+		if b == nil {
+			return
 		}
-		if row[rowUsed] > w.size || row[rowVerdict] >= verdictBanned {
-			row[rowUsed] = w.size
-		}
-		if w.plain != nil {
-			if c == tightest {
-				setQuota(header, w.plain, row)
+		numbers = nil
+		if b.job != nil {
+			if !b.job.Succeeded {
+				go recoverBatch(b)
+				continue
 			}
-			if q.shown > 1 {
-				setQuota(header, w.named, row)
-			}
+			numbers = b.job.Numbers
 		}
-		if w.ietfName != "" {
-			writeIETFQuota(header, w, row)
+		passages = b.passages
+		h.passages = passages
+		stride = atomic.LoadInt64(sampleStride)
+
+		for i, p := range passages {
+			q = p.question
+			if numbers == nil {
+				rows = p.rows
+			} else {
+				rows = numbers[:q.call.Numbers]
+				numbers = numbers[len(rows):]
+				p.rows = rows
+				if q.hasBans {
+					mirrorBans(p.middleware.store.redis, q.checks, rows, p.now)
+				}
+			}
+
+			step = stepPass
+			if tightest = q.only; tightest == nil || rows[rowVerdict] != verdictRoom {
+				if tightest = conclude(q.checks, rows); tightest != nil && rows[tightest.at] != verdictRoom {
+					step = startRefusal(p, tightest)
+					tightest = p.refusal.cause
+					header = p.refusal.header
+				}
+			}
+			if step == stepPass {
+				header = p.writer.Header()
+				p.header = header
+				if !p.isCounted {
+					if atomic.AddInt64(q.allowed, 1)%stride == 0 {
+						p.isSampled = true
+						step = stepWatch
+					} else if q.settles || q.hasDryRun {
+						step = stepWatch
+					}
+					if q.settles {
+						header = nil
+					}
+				}
+			}
+
+			for _, c := range q.checks {
+				w = c.limit.wording
+				at = c.at
+				if header == nil || (c != tightest && (w.isHidden || rows[at] > verdictBanStarted)) {
+					continue
+				}
+				if left = w.size - rows[at+rowUsed]; left < 0 || rows[at] >= verdictBanned {
+					left = 0
+				}
+				if remaining = numerals[left]; remaining == nil {
+					remaining = addNumeral(numerals, left)
+				}
+				wait = rows[at+rowWait] + 999
+				sets = w.sets
+				if q.shown > 1 {
+					sets = w.setsAmongOthers
+				}
+				for _, x := range sets {
+					if (x.isPlain && c != tightest) || (header[x.remaining] != nil && keepTighter(header, x, left)) {
+						continue
+					}
+					if x.isUnix {
+						reset = []string{strconv.FormatInt((wait+rows[at+rowStamp])/1000, 10)}
+					} else if reset = numerals[wait/1000]; reset == nil {
+						reset = addNumeral(numerals, wait/1000)
+					}
+					header[x.limit] = x.quota
+					header[x.remaining] = remaining
+					header[x.reset] = reset
+				}
+				// These follow draft-ietf-httpapi-ratelimit-headers-10.
+				if w.ietfName != "" {
+					if reset = numerals[wait/1000]; reset == nil {
+						reset = addNumeral(numerals, wait/1000)
+					}
+					reset = []string{w.ietfName + remaining[0] + ";t=" + reset[0]}
+					if header["Ratelimit"] == nil {
+						header["Ratelimit-Policy"] = w.ietfPolicy
+						header["Ratelimit"] = reset
+					} else {
+						addToList(header, "Ratelimit-Policy", w.ietfPolicy[0])
+						addToList(header, "Ratelimit", reset[0])
+					}
+				}
+			}
+
+			passages[i] = nil
+			if step == stepRefuse {
+				refused <- p
+			} else {
+				p.steps <- step
+			}
 		}
 	}
 }
 
-// setQuota is the one place that words the X-RateLimit headers.
-func setQuota(header http.Header, h *quotaHeaders, row []int64) {
-	left := h.size - row[rowUsed]
-	if header[h.remaining] != nil {
-		if keepTighter(header, h, left) {
-			return
-		}
+// addNumeral gives a header's value. Responses can share it, since adding to a full list copies it.
+func addNumeral(numerals map[int64][]string, number int64) []string {
+	numeral := []string{strconv.FormatInt(number, 10)}
+	if len(numerals) < maxNumerals {
+		numerals[number] = numeral
 	}
-	header[h.limit] = h.quota
-	header[h.remaining] = []string{strconv.FormatInt(left, 10)}
-	header[h.reset] = []string{strconv.FormatInt((row[rowWait]+h.epoch*row[rowStamp]+999)/1000, 10)}
+	return numeral
 }
 
 // keepTighter takes a header with the quota of a backend or of another Sluice, perhaps of several.
@@ -84,18 +194,6 @@ func noticeBackendQuota(m *middleware) {
 	}
 }
 
-// writeIETFQuota follows draft-ietf-httpapi-ratelimit-headers-10.
-func writeIETFQuota(header http.Header, w *wording, row []int64) {
-	item := w.ietfName + strconv.FormatInt(w.size-row[rowUsed], 10) + ";t=" + strconv.FormatInt((row[rowWait]+999)/1000, 10)
-	if len(header["Ratelimit"]) > 0 {
-		addToList(header, "Ratelimit-Policy", w.ietfPolicy[0])
-		addToList(header, "Ratelimit", item)
-		return
-	}
-	header["Ratelimit-Policy"] = w.ietfPolicy
-	header["Ratelimit"] = []string{item}
-}
-
 func addToList(header http.Header, name, item string) {
 	if earlier := header[name]; len(earlier) > 0 {
 		item = strings.Join(earlier, ", ") + ", " + item
@@ -103,21 +201,22 @@ func addToList(header http.Header, name, item string) {
 	header[name] = []string{item}
 }
 
-func writeUnavailable(style *responseStyle, q *question, w http.ResponseWriter, r *http.Request) {
-	atomic.AddInt64(&q.counters.unavailable, 1)
-	w.Header().Set("Retry-After", "1")
-	writeProblem(style, w, r, &body.Problem{Status: http.StatusServiceUnavailable, Cause: "the rate limiter cannot reach its store"})
+func writeUnavailable(p *passage) {
+	atomic.AddInt64(&p.question.counters.unavailable, 1)
+	p.writer.Header().Set("Retry-After", "1")
+	writeProblem(p, &body.Problem{Status: http.StatusServiceUnavailable, Cause: "the rate limiter cannot reach its store"})
 }
 
-func writeProblem(style *responseStyle, w http.ResponseWriter, r *http.Request, p *body.Problem) {
-	header := w.Header()
+func writeProblem(p *passage, problem *body.Problem) {
+	style := p.middleware.response
+	header := p.writer.Header()
 	if style.origins != nil {
-		allowOrigin(style, header, r, "")
+		allowOrigin(style, header, p.request, "")
 	}
-	if refusedAsGRPC(w, r, p) {
+	if refusedAsGRPC(p.writer, p.request, problem) {
 		return
 	}
-	writeBody(w, header, p.Status, formatContentType(style.format), problemBody(style.format, p))
+	writeBody(p.writer, header, problem.Status, formatContentType(style.format), problemBody(style.format, problem))
 }
 
 func writeBody(w http.ResponseWriter, header http.Header, status int, contentType, text string) {
@@ -146,8 +245,9 @@ func allowOrigin(style *responseStyle, header http.Header, r *http.Request, also
 func namedQuotaHeaders(style *responseStyle, q *question) string {
 	names := ""
 	for _, c := range q.checks {
-		if w := c.limit.wording; q.shown > 1 && style.xHeaders && !c.limit.dryRun {
-			names += ", " + w.named.limit + ", " + w.named.remaining + ", " + w.named.reset
+		if q.shown > 1 && style.xHeaders && !c.limit.dryRun {
+			named := c.limit.wording.setsAmongOthers[1]
+			names += ", " + named.limit + ", " + named.remaining + ", " + named.reset
 		}
 	}
 	return names

@@ -51,8 +51,7 @@ func resetSampling() {
 	atomic.StoreInt64(sampleStride, 1)
 }
 
-func takeSample(h *handler, q *question, rows []int64, r *http.Request) {
-	m := h.middleware
+func takeSample(m *middleware, q *question, rows []int64, r *http.Request) {
 	stride := atomic.LoadInt64(sampleStride)
 	sampling.lock.Lock()
 	sampling.taken++

@@ -25,19 +25,22 @@ type unitCounts struct {
 	byKey map[string]int64
 }
 
-func serveAndSettle(h *handler, q *question, rows []int64, w http.ResponseWriter, r *http.Request) {
+func serveAndSettle(p *passage, next http.Handler) {
+	q := p.question
+	rows := p.rows
+	r := p.request
 	if q.hasLease {
-		held := startLease(h.store, q, rows)
+		held := startLease(p.middleware.store, q, rows)
 		defer endLease(held)
 	}
-	watcher := &statusWatcher{writer: w, request: r, store: h.store, question: q, rows: rows}
+	watcher := &statusWatcher{writer: p.writer, passage: p}
 	if len(q.hidden) > 0 {
 		r = claimCosts(watcher)
 	}
 	countUnsettled(q, rows, 1)
 	// After a panic further down, the slots stay taken.
 	defer settle(watcher, statusClientGone)
-	h.next.ServeHTTP(watcher, r)
+	next.ServeHTTP(watcher, r)
 	settle(watcher, http.StatusOK)
 }
 
@@ -73,12 +76,23 @@ func settle(s *statusWatcher, status int) {
 		return
 	}
 	s.settled = true
-	if s.request.Context().Err() != nil {
+	p := s.passage
+	correctCounts(p, status)
+	hideCosts(s)
+	if len(p.rows) > 0 {
+		p.isCounted = true
+		respondTo(p)
+		<-p.steps
+	}
+}
+
+func correctCounts(p *passage, status int) {
+	if p.request.Context().Err() != nil {
 		status = statusClientGone
 	}
-	q := s.question
-	rows := s.rows
-	header := s.writer.Header()
+	q := p.question
+	rows := p.rows
+	header := p.writer.Header()
 	var adjustments []*check
 	for _, c := range q.checks {
 		if rows[c.at] == verdictRoom && awaitsAnswer(c.limit) {
@@ -86,11 +100,9 @@ func settle(s *statusWatcher, status int) {
 		}
 	}
 	if len(adjustments) > 0 {
-		showSettled(q, adjustments, rows, followUp(s.store, adjustments, rows))
+		showSettled(q, adjustments, rows, followUp(p.middleware.store, adjustments, rows))
 	}
 	countUnsettled(q, rows, -1)
-	hideCosts(s)
-	writeQuota(header, q, rows, conclude(q.checks, rows))
 }
 
 // settlement gives a check's adjustments, with that of its own count last. If the client hung up,
@@ -159,15 +171,15 @@ var claimedCosts = new(int)
 
 // claimCosts leaves the hiding of a header to the outermost Sluice that reads it. It gives the request to pass on.
 func claimCosts(s *statusWatcher) *http.Request {
-	ctx := s.request.Context()
+	ctx := s.passage.request.Context()
 	claimed, _ := ctx.Value(claimedCosts).(string)
-	for _, name := range s.question.hidden {
+	for _, name := range s.passage.question.hidden {
 		if !strings.Contains(claimed, " "+name+" ") {
 			claimed += " " + name + " "
 			s.hidden = append(s.hidden, name)
 		}
 	}
-	return s.request.WithContext(context.WithValue(ctx, claimedCosts, claimed))
+	return s.passage.request.WithContext(context.WithValue(ctx, claimedCosts, claimed))
 }
 
 func hideCosts(s *statusWatcher) {

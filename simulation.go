@@ -159,7 +159,7 @@ func (s *Simulation) Serve(r *http.Request, now int64) *Outcome {
 		countUnsettled(q, rows, 1)
 		outcome.Settle = func(w http.ResponseWriter, status int, at int64) {
 			s.now = at
-			settle(&statusWatcher{writer: w, request: r, store: m.store, question: q, rows: rows}, status)
+			correctCounts(&passage{middleware: m, writer: w, request: r, question: q, rows: rows}, status)
 		}
 	}
 	return outcome

@@ -64,13 +64,10 @@ func storeTime(s *store) int64 {
 // askStore gives the store's rows for a request, which is counted by all of its limits or by none.
 func askStore(s *store, q *question, now int64) []int64 {
 	if q.call != nil {
-		return rowsOf(s, q, redis.Send(s.redis.client, nil, q.call, true), now)
+		return askRedis(s, q, now)
 	}
 	if q.bannedUntil > 0 {
 		return answerBanned(q, now)
-	}
-	if len(q.checks) == 0 {
-		return nil
 	}
 	rows := make([]int64, len(q.checks)*rowWidth)
 	if s.redis == nil {

@@ -20,14 +20,6 @@ const (
 	verdictDenied     int64 = 5 // Redis did not answer, and onError is deny
 )
 
-// decision is a question with its answer.
-type decision struct {
-	question *question
-	rows     []int64
-	tightest *check
-	now      int64
-}
-
 // conclude gives the check that refuses the request for longest. If none does,
 // it gives the one with the least left, or nil if none is to be shown.
 func conclude(checks []*check, rows []int64) *check {

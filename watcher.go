@@ -13,14 +13,11 @@ import (
 // The interpreter hides a wrapper's Flush from the proxy. So the watcher flushes
 // by itself where the proxy would: on a response of unknown length.
 type statusWatcher struct {
-	writer   http.ResponseWriter
-	request  *http.Request
-	store    *store
-	question *question
-	rows     []int64
-	hidden   []string
-	settled  bool
-	streams  bool
+	writer  http.ResponseWriter
+	passage *passage
+	hidden  []string
+	settled bool
+	streams bool
 }
 
 // Header implements http.ResponseWriter.

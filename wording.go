@@ -15,10 +15,9 @@ type wording struct {
 	size     int64
 	isHidden bool // it shows only if it refuses
 
-	// These three are nil without the X-RateLimit headers.
-	plain *quotaHeaders
-	named *quotaHeaders
-	alone *quotaHeaders // plain, unless there are IETF headers too
+	// These are nil without the X-RateLimit headers.
+	sets            []*quotaHeaders // the plain one
+	setsAmongOthers []*quotaHeaders // that, and the one with the limit's name
 
 	ietfName   string // up to what is left; "" without those headers
 	ietfPolicy []string
@@ -31,22 +30,19 @@ type quotaHeaders struct {
 	remaining string
 	reset     string
 	quota     []string
-	size      int64
-	epoch     int64 // 1 if the reset is a Unix time, and else 0
+	isPlain   bool // only the tightest limit sends it
+	isUnix    bool // the reset is a Unix time
 }
 
 func newQuotaHeaders(style *responseStyle, l *limit, suffix string) *quotaHeaders {
-	h := &quotaHeaders{
+	return &quotaHeaders{
 		limit:     http.CanonicalHeaderKey(limitHeader + suffix),
 		remaining: http.CanonicalHeaderKey(remainingHeader + suffix),
 		reset:     http.CanonicalHeaderKey(resetHeader + suffix),
 		quota:     []string{txt.Decimal(l.count)},
-		size:      l.size,
+		isPlain:   suffix == "",
+		isUnix:    style.unixReset,
 	}
-	if style.unixReset {
-		h.epoch = 1
-	}
-	return h
 }
 
 func newWording(style *responseStyle, e *endpoint, l *limit) *wording {
@@ -54,13 +50,11 @@ func newWording(style *responseStyle, e *endpoint, l *limit) *wording {
 	window := txt.Decimal(wholeSeconds(l.window))
 	w := &wording{size: l.size, isHidden: l.dryRun || l.guard, ietfPolicy: []string{`"` + l.name + `";q=` + quota + ";w=" + window}}
 	if style.xHeaders {
-		w.plain = newQuotaHeaders(style, l, "")
-		w.named = newQuotaHeaders(style, l, "-"+l.name)
+		w.setsAmongOthers = []*quotaHeaders{newQuotaHeaders(style, l, ""), newQuotaHeaders(style, l, "-"+l.name)}
+		w.sets = w.setsAmongOthers[:1]
 	}
 	if style.ietfHeaders {
 		w.ietfName = `"` + l.name + `";r=`
-	} else {
-		w.alone = w.plain
 	}
 	if l.algorithm == algorithmConcurrent {
 		w.ietfPolicy = []string{`"` + l.name + `";q=` + quota + `;qu="concurrent-requests"`}

@@ -2,6 +2,7 @@ package redis
 
 import (
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -11,17 +12,17 @@ import (
 
 const (
 	maxQueuedJobs = 4096
-	// maxBatchKeys keeps Redis's pauses short.
-	maxBatchKeys = 128
+	// maxBatchSize, in jobs and keys, keeps Redis's pauses short.
+	maxBatchSize = 160
 	idleTick     = time.Second
 )
 
 // command is what gets one reply: a plain command, or a run of the script over several calls.
 type command struct {
 	jobs      []*Job
-	keys      string
+	keys      []string
 	keyCount  int
-	arguments string
+	arguments []string
 	numbers   int
 	sentAt    time.Duration // since started
 	endsBatch bool
@@ -70,9 +71,12 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 	queue := n.queue
 	var (
 		last    *command
-		shared  *Call // the first of last, if others may join it
+		shared  *Job // the first of last, if others may join it
+		tag     string
 		expired time.Duration
 		size    int
+
+		keyCount, numbers int // of one job
 	)
 	for !b.ended {
 		j := <-queue
@@ -84,29 +88,38 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 				awaitRoom(c, n, b)
 				expired = time.Since(started) - n.timeout
 			}
-			call := j.call
-			size += call.KeyCount + 1
+			first := j.Calls[0]
+			size++
 			if b.link == nil || j.queued < expired {
 				j.Crowded = b.link != nil
-				j.done <- true
+				j.Done <- j.Ticket
 			} else {
-				if shared == nil || call.tag != shared.tag || call.Numbers == 0 || call.asking || call.inFull != shared.inFull {
+				if shared == nil || first.tag != tag || first.Numbers == 0 || j.asking || j.inFull != shared.inFull {
 					last = &command{}
 					b.batch = append(b.batch, last)
-					shared = call
-					if call.Numbers == 0 || call.asking {
+					shared = j
+					tag = first.tag
+					if first.Numbers == 0 || j.asking {
 						shared = nil
 					}
 				}
 				last.jobs = append(last.jobs, j)
-				last.keys += call.Keys
-				last.keyCount += call.KeyCount
-				last.arguments += call.Argument
-				last.numbers += call.Numbers
+				for _, call := range j.Calls {
+					last.keys = append(last.keys, call.Keys)
+					last.arguments = append(last.arguments, call.Argument)
+					keyCount += call.KeyCount
+					numbers += call.Numbers
+				}
+				j.size = numbers
+				last.numbers += numbers
+				last.keyCount += keyCount
+				size += keyCount
+				keyCount = 0
+				numbers = 0
 			}
 			b.inHand = nil
 		}
-		if len(queue) == 0 || size >= 2*maxBatchKeys {
+		if len(queue) == 0 || size >= maxBatchSize {
 			if len(b.batch) > 0 {
 				sendBatch(c, b)
 			}
@@ -161,8 +174,8 @@ func sendBatch(c *Client, b *batcher) {
 
 // encodeCommand sends the script's source with a connection's first run, which spares a new server's NOSCRIPT.
 func encodeCommand(c *Client, link *connection, next *command) string {
-	first := next.jobs[0].call
-	wire := next.arguments
+	first := next.jobs[0]
+	wire := strings.Join(next.arguments, "")
 	if next.numbers > 0 {
 		script := c.bySHA
 		if first.inFull || !link.hasScript {
@@ -173,7 +186,7 @@ func encodeCommand(c *Client, link *connection, next *command) string {
 		if atomic.LoadInt32(&c.timeless) != 0 {
 			clock = ownTime()
 		}
-		wire = "*" + strconv.Itoa(4+next.keyCount+len(next.jobs)) + "\r\n" + script + Bulk(strconv.Itoa(next.keyCount)) + next.keys + clock + wire
+		wire = "*" + strconv.Itoa(4+next.keyCount+len(next.arguments)) + "\r\n" + script + Bulk(strconv.Itoa(next.keyCount)) + strings.Join(next.keys, "") + clock + wire
 	}
 	if first.asking {
 		return Encode("ASKING") + wire
@@ -187,7 +200,7 @@ func ownTime() string {
 
 func abandonBatch(b *batcher) {
 	if b.inHand != nil {
-		b.inHand.done <- true
+		b.inHand.Done <- b.inHand.Ticket
 		b.inHand = nil
 	}
 	for _, unsent := range b.batch {
@@ -199,7 +212,7 @@ func abandonBatch(b *batcher) {
 func abandon(unanswered *command) {
 	for _, j := range unanswered.jobs {
 		if j != nil {
-			j.done <- true
+			j.Done <- j.Ticket
 		}
 	}
 }

@@ -25,25 +25,34 @@ type Call struct {
 	Argument string // encoded; for a plain command, all of it
 	Numbers  int    // in its answer; 0 for a plain command
 
-	tag    string // only calls with the same one share a run
-	slot   int
-	asking bool // it follows an ASK
-	inFull bool // the server needs the script's source
+	tag  string // only calls with the same one share a run
+	slot int
 }
 
-// Job is a call under way.
+// Job is calls with one tag that are under way together, or one plain command.
 type Job struct {
+	Calls []*Call
+	// Done gets Ticket when the job has ended. It must not keep the sender waiting.
+	Done   chan int
+	Ticket int
+
+	// Succeeded says that every call has run and given its numbers.
+	Succeeded bool
 	// Crowded says that its time ran out in the queue of a server that is not lost. It was not sent.
 	Crowded bool
-	// Numbers is its answer, or nil if there was none. The call may have run all the same.
+	// Numbers is the answers of all its calls, or nil if there was none. They may have run all the same.
 	Numbers []int64
 
-	call   *Call
+	asking bool          // it follows an ASK
+	inFull bool          // the server needs the script's source
 	queued time.Duration // since started
-	done   chan bool
-	reply  *Reply // if there are no numbers
-	sender string // the address of the server that sent reply
+	size   int           // of Numbers
+	reply  *Reply        // if there are no numbers
+	sender string        // the address of the server that sent reply
 }
+
+// notQueued stands for the reply to a job that Offer could not queue at once.
+var notQueued = &Reply{kind: replyError, Text: "NOTQUEUED"}
 
 var started = time.Now()
 
@@ -55,43 +64,64 @@ func Pin(c *Client, call *Call, tag string) {
 	}
 }
 
-// Send queues a call for a server, which if nil is the one that has its keys. Unless it waits
-// for the answer, Wait must follow, so that several calls can be under way.
-func Send(c *Client, n *Node, call *Call, waits bool) *Job {
-	j := &Job{call: call, queued: time.Since(started), done: make(chan bool, 1)}
+// Offer starts a job and never waits. Unless that succeeds, Retry must follow its end.
+func Offer(c *Client, j *Job) {
+	n := c.only
 	if n == nil {
-		if n = c.only; n == nil {
-			if n = ownerOf(c, call.slot); n == nil {
-				close(j.done)
-				return j
-			}
+		n = knownOwnerOf(c, j.Calls[0].slot)
+	}
+	// The other half of the queue is for those who can wait.
+	if n != nil && len(n.queue) < maxQueuedJobs/2 {
+		enqueue(c, n, j)
+	} else {
+		j.reply = notQueued
+		j.Done <- j.Ticket
+	}
+}
+
+// Send starts a job of one call at a server, which if nil is the one that has its keys. Wait must follow.
+func Send(c *Client, n *Node, call *Call) *Job {
+	j := &Job{Calls: []*Call{call}, Done: make(chan int, 1)}
+	enqueue(c, n, j)
+	return j
+}
+
+func enqueue(c *Client, n *Node, j *Job) {
+	j.queued = time.Since(started)
+	if n == nil {
+		if n = ownerOf(c, j.Calls[0].slot); n == nil {
+			j.Done <- j.Ticket
+			return
 		}
 	}
 	n.queue <- j
 	if atomic.LoadInt32(&n.running) == 0 {
 		startBatcher(c, n)
 	}
-	if waits {
-		if <-j.done; j.reply != nil {
-			retry(c, j)
-		}
-	}
-	return j
 }
 
-// Wait gives the job's Numbers once it has them.
+// Wait gives the Numbers of a job from Send once it has them.
 func Wait(c *Client, j *Job) []int64 {
-	<-j.done
+	<-j.Done
 	if j.reply != nil {
-		retry(c, j)
+		Retry(c, j)
 	}
 	return j.Numbers
 }
 
-// retry follows the replies that say that the call did not run, for as long as the
-// timeout allows. A call that may have run is never sent again.
-func retry(c *Client, j *Job) {
+// HasAnswer takes the numbers of a job from one of its calls on, and reports whether that call succeeded.
+func HasAnswer(numbers []int64) bool {
+	return len(numbers) > 0 && numbers[0] >= 0
+}
+
+// Retry takes a job that has ended. It follows the replies that say that the calls did not
+// run, for as long as the timeout allows. A call that may have run is never sent again.
+func Retry(c *Client, j *Job) {
 	var n *Node
+	if j.reply == notQueued {
+		j.queued = time.Since(started)
+		sendAgain(c, nil, j)
+	}
 	for attempt := 1; j.reply != nil && didNotRun(c, j.reply); attempt++ {
 		code := errorCode(j.reply)
 		if code == "TRYAGAIN" || attempt > promptRetries {
@@ -102,31 +132,33 @@ func retry(c *Client, j *Job) {
 			j.reply = nil
 			return
 		}
-		again := new(Call)
-		*again = *j.call
 		switch code {
 		case "MOVED", "ASK":
-			again.asking = code == "ASK"
-			n = redirectedNode(c, j.sender, j.reply.Text, again.slot, again.asking)
+			j.asking = code == "ASK"
+			n = redirectedNode(c, j.sender, j.reply.Text, j.Calls[0].slot, j.asking)
 		case "TRYAGAIN":
-			// The slot is on the move, and some of the call's keys have gone ahead.
-			again.asking = false
+			// The slot is on the move, and some of the keys have gone ahead.
+			j.asking = false
 			n = nil
 		case "NOSCRIPT":
-			again.inFull = true
+			j.inFull = true
 		case "NOTIME":
 			if atomic.SwapInt32(&c.timeless, 1) == 0 {
 				report.AuditFault("redis_error", c.Settings.Label+": a script may not call TIME, so counts follow each replica's own clock: keep those in step")
 			}
 		}
-		next := Send(c, n, again, false)
-		<-next.done
-		j.call = again
-		j.Crowded = next.Crowded
-		j.Numbers = next.Numbers
-		j.reply = next.reply
-		j.sender = next.sender
+		sendAgain(c, n, j)
 	}
+}
+
+func sendAgain(c *Client, n *Node, j *Job) {
+	next := &Job{Calls: j.Calls, Done: make(chan int, 1), asking: j.asking, inFull: j.inFull}
+	enqueue(c, n, next)
+	<-next.Done
+	j.Crowded = next.Crowded
+	j.Numbers = next.Numbers
+	j.reply = next.reply
+	j.sender = next.sender
 }
 
 func didNotRun(c *Client, answer *Reply) bool {
@@ -138,12 +170,14 @@ func didNotRun(c *Client, answer *Reply) bool {
 func Do(c *Client, key string, words ...string) *Reply {
 	call := &Call{Argument: Encode(words...)}
 	Pin(c, call, key)
-	return Send(c, nil, call, true).reply
+	j := Send(c, nil, call)
+	Wait(c, j)
+	return j.reply
 }
 
 // doAt is Do for one server.
 func doAt(c *Client, n *Node, words ...string) *Reply {
-	j := Send(c, n, &Call{Argument: Encode(words...)}, false)
-	<-j.done
+	j := Send(c, n, &Call{Argument: Encode(words...)})
+	<-j.Done
 	return j.reply
 }

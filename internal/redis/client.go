@@ -120,15 +120,20 @@ func ownerOf(c *Client, slot int) *Node {
 		return c.only
 	}
 	<-c.discovered
+	owner := knownOwnerOf(c, slot)
+	if owner == nil {
+		wakeKeeper(c)
+	}
+	return owner
+}
+
+func knownOwnerOf(c *Client, slot int) *Node {
 	c.lock.Lock()
 	var owner *Node
 	if slot < len(c.owners) {
 		owner = c.owners[slot]
 	}
 	c.lock.Unlock()
-	if owner == nil {
-		wakeKeeper(c)
-	}
 	return owner
 }
 

@@ -86,9 +86,9 @@ func logIn(link *connection, who *login) string {
 }
 
 func demand(link *connection, words ...string) string {
-	j := &Job{call: loggingIn, done: make(chan bool, 1)}
+	j := &Job{Calls: []*Call{loggingIn}, Done: make(chan int, 1)}
 	write(link, []*command{{jobs: []*Job{j}}}, Encode(words...))
-	<-j.done
+	<-j.Done
 	if err := Failure(j.reply); err != nil {
 		return err.Error()
 	}
@@ -101,7 +101,7 @@ var loggingIn = &Call{}
 func write(link *connection, batch []*command, wire string) {
 	now := time.Since(started)
 	for _, next := range batch {
-		if next.jobs[0].call.asking {
+		if next.jobs[0].asking {
 			link.sent <- &command{sentAt: now}
 		}
 		next.sentAt = now

@@ -131,11 +131,11 @@ func probe(k *keeper, n *Node) {
 	written := c.probes[k.probeTurn%len(c.probes)]
 	c.lock.Unlock()
 	errand := newErrand(c, n.address, n.login)
-	j := Send(c, errand, &Call{Keys: Bulk(written.KeyPrefix + probeTag(c, n)), KeyCount: 1, Argument: Bulk(written.Argument), Numbers: written.Numbers}, false)
-	<-j.done
+	j := Send(c, errand, &Call{Keys: Bulk(written.KeyPrefix + probeTag(c, n)), KeyCount: 1, Argument: Bulk(written.Argument), Numbers: written.Numbers})
+	<-j.Done
 	disconnect(c, errand)
 	// Any reply left with the job says that a call would be followed up.
-	if len(j.Numbers) > 0 || j.reply != nil {
+	if HasAnswer(j.Numbers) || j.reply != nil {
 		atomic.StoreInt32(&n.lost, 0)
 		doAt(c, n, "PING")
 	} else if cause := causeOf(c, errand); cause != "" {

@@ -52,8 +52,9 @@ func answerJobs(c *Client, n *Node, link *connection) string {
 		if answer == nil || answered == nil {
 			return endCause(reader.err, answer)
 		}
-		var numbers []int64
-		if answered.numbers == 0 || answer.kind != replyStatus || json.Unmarshal([]byte(answer.Text), &numbers) != nil || len(numbers) != answered.numbers {
+		numbers := make([]int64, 0, answered.numbers)
+		isUsual := answered.numbers > 0 && answer.kind == replyStatus && json.Unmarshal([]byte(answer.Text), &numbers) == nil && len(numbers) == answered.numbers
+		if !isUsual {
 			numbers = examine(c, n, answered, answer)
 		}
 		if answered.endsBatch {
@@ -75,14 +76,12 @@ func answerJobs(c *Client, n *Node, link *connection) string {
 		jobs := answered.jobs
 		for i, j := range jobs {
 			if len(numbers) > 0 {
-				size := j.call.Numbers
-				if numbers[0] >= 0 {
-					j.Numbers = numbers[:size]
-				}
-				numbers = numbers[size:]
+				j.Succeeded = isUsual
+				j.Numbers = numbers[:j.size]
+				numbers = numbers[j.size:]
 			}
 			jobs[i] = nil
-			j.done <- true
+			j.Done <- j.Ticket
 		}
 		link.awaited = nil
 	}
@@ -106,7 +105,7 @@ func endCause(err error, unasked *Reply) string {
 func examine(c *Client, n *Node, answered *command, answer *Reply) []int64 {
 	if answered.numbers == 0 || didNotRun(c, answer) {
 		for _, j := range answered.jobs {
-			if answer.kind == replyError && j.call != loggingIn && isUnableToServe(answer.Text) {
+			if answer.kind == replyError && j.Calls[0] != loggingIn && isUnableToServe(answer.Text) {
 				markLost(c, n, answer.Text)
 			} else {
 				j.reply = answer

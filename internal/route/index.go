@@ -54,7 +54,7 @@ func indexMatch(t *Table, m *Match, known map[string]*Match) {
 		written += "/"
 	}
 	for _, method := range strings.Fields(txt.Or(p.method, "GET HEAD POST PUT PATCH DELETE")) {
-		if method != m.contestedFor && find(t, &http.Request{Method: method, URL: &url.URL{Path: written}}) == m {
+		if method != m.contestedFor && Find(t, &http.Request{Method: method, URL: &url.URL{Path: written}}) == m {
 			known[method+written] = m
 		}
 	}

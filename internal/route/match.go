@@ -5,28 +5,46 @@ import (
 	"strings"
 )
 
+// maxQuickPath is the longest path that FindAtOnce looks at.
+const maxQuickPath = 256
+
 // Find gives a request's one match, or nil if backends may read it in several ways, and so it needs Readings.
 func Find(t *Table, r *http.Request) *Match {
+	return find(t, r, true)
+}
+
+// FindAtOnce gives what Find does, or nil if that may take long or read the body.
+func FindAtOnce(t *Table, r *http.Request) *Match {
+	path := r.URL.Path
+	if len(path) > maxQuickPath || r.URL.RawPath != "" {
+		return nil
+	}
 	if len(t.shapes) > 0 {
-		if known := t.shapes[r.Method+idSegment.ReplaceAllString(r.URL.Path, idMark)]; known != nil && r.URL.RawPath == "" {
+		if known := t.shapes[r.Method+idSegment.ReplaceAllString(path, idMark)]; known != nil {
 			return known
 		}
 	}
-	return find(t, r)
+	return find(t, r, false)
 }
 
-func find(t *Table, r *http.Request) *Match {
+func find(t *Table, r *http.Request, mayWait bool) *Match {
 	target := r.URL
 	lowered := strings.ToLower(strings.TrimSuffix(target.Path, "/"))
 	segments := strings.SplitN(lowered, "/", t.depth+2)
 	if marked := pathStart + lowered + pathEnd; t.signs.Replace(marked) != marked || segments[0] != "" || (target.RawPath != "" && isOddlyEscaped(target)) {
+		if !mayWait {
+			return nil
+		}
 		return onlyReading(t, r)
 	}
 	found := search(t, r, segments, kindContest)
-	if found.wary || found.contestedFor == r.Method {
-		return confirm(t, found, r, segments)
+	if !found.wary && found.contestedFor != r.Method {
+		return found
 	}
-	return found
+	if !mayWait && r.Method == http.MethodPost {
+		return nil
+	}
+	return confirm(t, found, r, segments)
 }
 
 // confirm is the rest of Find, for the matches that need more than the search.

@@ -1,0 +1,178 @@
+package sluice
+
+import (
+	"net/http"
+	"runtime"
+	"strings"
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/redis"
+	"github.com/sluice/sluice/internal/report"
+	"github.com/sluice/sluice/internal/route"
+)
+
+const (
+	// maxArrivals is the most requests in a batch. When more are waiting, all that can be is left to their own goroutines.
+	maxArrivals = 64
+	// maxQuickLength is the longest facts whose question is worked out while other requests wait.
+	maxQuickLength = 256
+)
+
+// The interpreter charges for each dot.
+const (
+	methodOptions = http.MethodOptions
+	millisecond   = 1000000
+)
+
+var everything = &route.Match{}
+
+// findQuestions takes each request to its endpoint and its question, and hands it on to the store or to its standing refusal.
+func findQuestions(h *hand) {
+	defer report.Survive("finding a request's question")
+	var (
+		// These are of the batch.
+		left               int
+		isCrowded          bool
+		calls              []*redis.Call
+		m                  *middleware
+		view               *orderView
+		cache              *questionCache
+		endpoints          []*endpoint
+		adminFrom, adminTo string
+		now                int64
+
+		r           *http.Request
+		match       *route.Match
+		e           *endpoint
+		path, facts string
+		lines       []string
+		q           *question
+		standing    *refusal
+	)
+	for {
+		if left == 0 && calls != nil {
+			h.passage = nil
+			askAtOnce(m.store, h, calls)
+			calls = nil
+		}
+		p := <-arrivals
+		if left == 0 || p.middleware != m {
+			h.passage = p
+			if calls != nil {
+				askAtOnce(m.store, h, calls)
+				calls = nil
+			}
+			if m = p.middleware; m == nil {
+				h.passage = nil
+				return
+			}
+			if left == 0 {
+				// Requests that are ready to run join the batch. None is waited for.
+				for left <= len(arrivals) && left < maxArrivals {
+					left = len(arrivals) + 1
+					runtime.Gosched()
+				}
+				left = len(arrivals) + 1
+				if isCrowded = left > maxArrivals; isCrowded {
+					left = maxArrivals
+				}
+			}
+			view = nil
+			endpoints = m.endpoints
+			if len(m.ordered) > 0 {
+				if view = viewOf(m); view != nil {
+					endpoints = view.endpoints
+				}
+			}
+			cache = m.questions
+			adminFrom = m.adminPath
+			adminTo = m.pastAdminPath
+			now = int64(m.store.since(unixEpoch) / millisecond)
+		}
+		left--
+		h.passage = p
+		p.now = now
+		standing = noRefusal
+
+		if q = p.question; q == nil {
+			r = p.request
+			if match = p.match; match == nil {
+				path = r.URL.Path
+				if r.URL.Opaque != "" || r.Method == methodOptions || (path >= adminFrom && path < adminTo) {
+					p.steps <- stepRoute
+					continue
+				}
+				if len(endpoints) == 1 {
+					match = everything
+				} else if match = m.routes.Literals[r.Method+path]; match == nil || r.URL.RawPath != "" {
+					if match = route.FindAtOnce(m.routes, r); match == nil {
+						p.steps <- stepRoute
+						continue
+					}
+				}
+			}
+
+			e = endpoints[match.Endpoint]
+			if facts = p.facts; facts == "" {
+				if view != nil && isNamedByBody(m, view, r) {
+					e = anyWithBody
+				}
+				if !e.checked {
+					atomic.AddInt64(e.seen, 1)
+					p.steps <- stepPass
+					continue
+				}
+				// The facts are all that decides the question. Headers hold no line breaks, so requests that differ have different ones.
+				facts = e.serial + r.RemoteAddr[:strings.LastIndexByte(r.RemoteAddr, ':')+1]
+				for _, name := range e.factHeaders {
+					if lines = r.Header[name]; lines == nil {
+						facts += "\n"
+					} else if len(lines) == 1 {
+						facts += "\n" + lines[0]
+					} else {
+						facts += "\n" + strings.Join(lines, "\r")
+					}
+				}
+				if e.factValues != nil {
+					p.match = match
+					p.endpoint = e
+					p.facts = facts
+					p.steps <- stepReadValues
+					continue
+				}
+			}
+
+			cache.lock <- true
+			if q = cache.byFacts[facts]; q != nil {
+				standing = q.refusal
+			}
+			<-cache.lock
+			if q == nil || now >= q.until {
+				if e.readsValues || r.ContentLength != 0 || len(facts) >= maxQuickLength || isCrowded {
+					p.match = match
+					p.facts = facts
+					p.steps <- stepWorkOut
+					continue
+				}
+				q = newQuestion(m, match, r, facts, now)
+				standing = noRefusal
+			}
+			p.question = q
+		}
+
+		if q.tallies != nil {
+			for _, counter := range q.tallies {
+				atomic.AddInt64(counter, 1)
+			}
+		}
+		p.refusal = standing
+		if now < standing.until {
+			refused <- p
+		} else if q.asksAtOnce {
+			h.passages = append(h.passages, p)
+			calls = append(calls, q.call)
+		} else {
+			p.steps <- stepAsk
+		}
+	}
+}

@@ -1,0 +1,60 @@
+package sluice
+
+import (
+	"sync/atomic"
+
+	"github.com/sluice/sluice/internal/report"
+)
+
+// The interpreter allocates a function's expressions on each call, and is several times faster on code
+// that it has just run. So what every request needs is done for all of Traefik by three loops that
+// never return: findQuestions, respond and sendRefusals. None of them waits for a client or a server.
+
+const maxWaitingForLoop = 1024
+
+var (
+	arrivals = make(chan *passage, maxWaitingForLoop) // for findQuestions
+	answered = make(chan int, maxWaitingForLoop)      // for respond: the tickets of batches
+	refused  = make(chan *passage, maxWaitingForLoop) // for sendRefusals
+)
+
+var loopsStarted int32 // atomic
+
+// hand is what a loop has taken and not yet handed on.
+type hand struct {
+	passage  *passage
+	passages []*passage // but for those that are nil
+}
+
+func startLoops() {
+	if atomic.CompareAndSwapInt32(&loopsStarted, 0, 1) {
+		go runLoop(findQuestions)
+		go runLoop(respond)
+		go runLoop(sendRefusals)
+	}
+}
+
+// runLoop lets a panic cost only the requests in hand their answer.
+func runLoop(loop func(h *hand)) {
+	defer report.Survive("a loop")
+	for {
+		h := &hand{}
+		loop(h)
+		failHand(h)
+	}
+}
+
+func failHand(h *hand) {
+	for _, p := range append(h.passages, h.passage) {
+		if p != nil {
+			p.steps <- stepFail
+		}
+	}
+}
+
+// restartLoops makes each loop return once, and so let go of the last requests that it saw.
+func restartLoops() {
+	arrivals <- &passage{}
+	answered <- 0
+	refused <- nil
+}
