@@ -31,15 +31,16 @@ func findQuestions(h *hand) {
 	defer report.Survive("finding a request's question")
 	var (
 		// These are of the batch.
-		left               int
-		isCrowded          bool
-		calls              []*redis.Call
-		m                  *middleware
-		view               *orderView
-		cache              *questionCache
-		endpoints          []*endpoint
-		adminFrom, adminTo string
-		now                int64
+		left                int
+		isCrowded, isRouted bool
+		routes              *route.Table
+		calls               []*redis.Call
+		m                   *middleware
+		view                *orderView
+		cache               *questionCache
+		endpoints           []*endpoint
+		adminFrom, adminTo  string
+		now                 int64
 
 		r           *http.Request
 		match       *route.Match
@@ -50,16 +51,18 @@ func findQuestions(h *hand) {
 		standing    *refusal
 	)
 	for {
-		if left == 0 && calls != nil {
+		if left == 0 && len(calls) > 0 {
 			h.passage = nil
-			askAtOnce(m.store, h, calls)
+			askAtOnce(m.store, h.passages, calls)
+			h.passages = nil
 			calls = nil
 		}
 		p := <-arrivals
 		if left == 0 || p.middleware != m {
 			h.passage = p
-			if calls != nil {
-				askAtOnce(m.store, h, calls)
+			if len(calls) > 0 {
+				askAtOnce(m.store, h.passages, calls)
+				h.passages = nil
 				calls = nil
 			}
 			if m = p.middleware; m == nil {
@@ -84,6 +87,8 @@ func findQuestions(h *hand) {
 					endpoints = view.endpoints
 				}
 			}
+			routes = m.routes
+			isRouted = len(endpoints) > 1
 			cache = m.questions
 			adminFrom = m.adminPath
 			adminTo = m.pastAdminPath
@@ -102,12 +107,15 @@ func findQuestions(h *hand) {
 					p.steps <- stepRoute
 					continue
 				}
-				if len(endpoints) == 1 {
-					match = everything
-				} else if match = m.routes.Literals[r.Method+path]; match == nil || r.URL.RawPath != "" {
-					if match = route.FindAtOnce(m.routes, r); match == nil {
-						p.steps <- stepRoute
-						continue
+				if match = everything; isRouted {
+					if match = routes.Literals[r.Method+path]; match == nil && len(routes.Shapes) > 0 && len(path) <= route.MaxQuickPath {
+						match = routes.Shapes[r.Method+route.IDSegment.ReplaceAllString(path, route.IDMark)]
+					}
+					if match == nil || r.URL.RawPath != "" {
+						if match = route.FindAtOnce(routes, r); match == nil {
+							p.steps <- stepRoute
+							continue
+						}
 					}
 				}
 			}
@@ -125,15 +133,15 @@ func findQuestions(h *hand) {
 				// The facts are all that decides the question. Headers hold no line breaks, so requests that differ have different ones.
 				facts = e.serial + r.RemoteAddr[:strings.LastIndexByte(r.RemoteAddr, ':')+1]
 				for _, name := range e.factHeaders {
-					if lines = r.Header[name]; lines == nil {
-						facts += "\n"
-					} else if len(lines) == 1 {
+					if lines = r.Header[name]; len(lines) == 1 {
 						facts += "\n" + lines[0]
+					} else if len(lines) == 0 {
+						facts += "\n"
 					} else {
 						facts += "\n" + strings.Join(lines, "\r")
 					}
 				}
-				if e.factValues != nil {
+				if len(e.factValues) > 0 {
 					p.match = match
 					p.endpoint = e
 					p.facts = facts
@@ -160,7 +168,7 @@ func findQuestions(h *hand) {
 			p.question = q
 		}
 
-		if q.tallies != nil {
+		if len(q.tallies) > 0 {
 			for _, counter := range q.tallies {
 				atomic.AddInt64(counter, 1)
 			}

@@ -6,13 +6,19 @@ import (
 )
 
 // mirrorBans copies what Redis said of bans into memory, where it holds through an outage.
-func mirrorBans(s *redisStore, checks []*check, rows []int64, now int64) {
-	memory := s.memory
-	memory.lock.Lock()
-	defer memory.lock.Unlock()
-	for _, c := range checks {
-		if rows[c.at] >= verdictBanned || memory.bans.byKey[c.banKey] != nil {
-			mirrorBan(s, checks, c, rows, now)
+// It takes the checks of several requests, and their rows one after another.
+func mirrorBans(s *redisStore, requests [][]*check, rows []int64, now int64) {
+	s.memory.lock.Lock()
+	defer s.memory.lock.Unlock()
+	bans := s.memory.bans
+	for i, checks := range requests {
+		if i > 0 {
+			rows = rows[len(requests[i-1])*rowWidth:]
+		}
+		for _, c := range checks {
+			if rows[c.at] >= verdictBanned || bans.byKey[c.banKey] != nil {
+				mirrorBan(s, checks, c, rows, now)
+			}
 		}
 	}
 }

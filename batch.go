@@ -8,7 +8,8 @@ import (
 // batch is requests of one middleware on their way from the store to respond.
 type batch struct {
 	passages []*passage
-	job      *redis.Job // nil if they have their rows
+	job      *redis.Job // nil if the rows are here
+	rows     []int64    // of one request after another
 }
 
 // A batch is known by a ticket, which is all that the Redis client needs to hand back.
@@ -29,29 +30,45 @@ func ticketFor(b *batch) int {
 
 // respondTo takes a request that has its rows.
 func respondTo(p *passage) {
-	answered <- ticketFor(&batch{passages: []*passage{p}})
+	answered <- ticketFor(&batch{passages: []*passage{p}, rows: p.rows})
 }
 
-// askAtOnce asks the store about the requests in hand, whose calls it takes, and waits for no answer.
-func askAtOnce(s *store, h *hand, calls []*redis.Call) {
-	passages := h.passages
+// askAtOnce asks the store about requests, whose calls it takes, and waits for no answer.
+func askAtOnce(s *store, passages []*passage, calls []*redis.Call) {
 	if s.redis == nil {
-		for _, p := range passages {
-			p.rows = askStore(s, p.question, p.now)
-		}
-		answered <- ticketFor(&batch{passages: passages})
+		askMemory(s, passages)
+	} else if s.sharded && len(calls) > 1 {
+		askEachAtOnce(s, passages, calls)
 	} else {
-		size := len(calls)
-		if s.sharded {
-			size = 1
-		}
-		for from := 0; from < len(calls); from += size {
-			job := &redis.Job{Calls: calls[from : from+size], Done: answered}
-			job.Ticket = ticketFor(&batch{passages: passages[from : from+size], job: job})
-			redis.Offer(s.redis.client, job)
-		}
+		job := &redis.Job{Calls: calls, Done: answered}
+		job.Ticket = ticketFor(&batch{passages: passages, job: job})
+		redis.Offer(s.redis.client, job)
 	}
-	h.passages = nil
+}
+
+func askEachAtOnce(s *store, passages []*passage, calls []*redis.Call) {
+	for i := range calls {
+		askAtOnce(s, passages[i:i+1], calls[i:i+1])
+	}
+}
+
+func askMemory(s *store, passages []*passage) {
+	requests := checksOf(passages)
+	size := 0
+	for _, checks := range requests {
+		size += len(checks)
+	}
+	b := &batch{passages: passages, rows: make([]int64, size*rowWidth)}
+	applyEachInMemory(s.memory, requests, b.rows, modeTake, passages[0].now)
+	answered <- ticketFor(b)
+}
+
+func checksOf(passages []*passage) [][]*check {
+	requests := make([][]*check, len(passages))
+	for i, p := range passages {
+		requests[i] = p.question.checks
+	}
+	return requests
 }
 
 // recoverBatch takes one whose job did not succeed, and gives it back with rows.
@@ -62,12 +79,13 @@ func recoverBatch(b *batch) {
 	s := b.passages[0].middleware.store
 	redis.Retry(s.redis.client, b.job)
 	numbers := b.job.Numbers
+	var rows []int64
 	for _, p := range b.passages {
-		p.rows = rowsOf(s, p.question, numbers, b.job.Crowded, p.now)
+		rows = append(rows, rowsOf(s, p.question, numbers, b.job.Crowded, p.now)...)
 		if len(numbers) > 0 {
-			numbers = numbers[len(p.rows):]
+			numbers = numbers[p.question.call.Numbers:]
 		}
 	}
 	h.passages = nil
-	answered <- ticketFor(&batch{passages: b.passages})
+	answered <- ticketFor(&batch{passages: b.passages, rows: rows})
 }

@@ -142,17 +142,18 @@ func remember(cache *questionCache, facts, peer string, q *question, generation 
 	if _, _, err := net.SplitHostPort(peer); err != nil || len(facts) > maxFactsLength {
 		return
 	}
-	q.weight = questionWeight + len(facts) + len(facts)/8
+	weight := questionWeight + len(facts)*9/8
 	for _, c := range q.checks {
 		// Each text is in the check, and again in the call.
-		q.weight += checkWeight + 3*(len(c.key)+len(c.banKey)+len(c.confirmedKey)+len(c.banNote))
+		weight += checkWeight + 3*len(c.key+c.banKey+c.confirmedKey+c.banNote)
 	}
+	q.weight = weight
 	cache.lock <- true
 	if cache.generation == generation {
 		if replaced := cache.byFacts[facts]; replaced != nil {
 			cache.weight -= replaced.weight
 		}
-		makeRoom(cache, q.weight)
+		makeRoom(cache, weight)
 		cache.byFacts[facts] = q
 	}
 	<-cache.lock

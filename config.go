@@ -49,6 +49,7 @@ type middleware struct {
 	orderView *orderView // changes, under orders.lock
 	ordered   chan bool  // holds a value while there is a view
 
+	hasPlans       bool
 	mayHaveTenants bool // the tenant has a source that can be read
 	// backendHasQuota is set once a backend has been seen to send quota headers of its own.
 	backendHasQuota int32 // atomic
@@ -87,6 +88,7 @@ func configure(config *Config, name string, reader *option.Reader) *middleware {
 
 	written := &writtenLimits{middleware: readLimitSet(root, m.attributes)}
 	readPlans(m, root, written)
+	m.hasPlans = len(m.plans.names) > 1
 	readEndpoints(m, option.Child(root, "endpoints"), written)
 	written.rules = readRules(option.Child(root, "rules"), m.attributes)
 	buildPolicies(m, written)

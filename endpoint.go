@@ -27,6 +27,7 @@ type endpoint struct {
 	variesByPlan bool // set only if some plan has when
 	texts        *texts
 	policies     []*policy // in the order of plans.names
+	onlyPolicy   *policy   // set if choosePolicy has nothing to do, but under an operator's orders
 
 	seen *int64 // atomic; roughly how many requests it has matched, and 0 only if none
 
@@ -101,6 +102,9 @@ func finishEndpoints(m *middleware) {
 		}
 		e.limited = isLimited(e) || (e.exacting && !e.skip)
 		e.checked = e.limited || m.denials != nil
+		if e.limited && !m.hasPlans && m.exemptions == nil && len(e.costHeaders) == 0 {
+			e.onlyPolicy = e.policies[0]
+		}
 		e.seen = new(int64)
 		exacting = append(exacting, e.exacting)
 		e.variesByPlan = len(m.plans.choices) > 0 && differsByPlan(e)

@@ -29,6 +29,11 @@ func newMemoryStore() *memoryStore {
 }
 
 func applyInMemory(s *memoryStore, checks []*check, rows []int64, mode string, now int64) {
+	applyEachInMemory(s, [][]*check{checks}, rows, mode, now)
+}
+
+// applyEachInMemory takes the checks of several requests, and their rows one after another.
+func applyEachInMemory(s *memoryStore, requests [][]*check, rows []int64, mode string, now int64) {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	// Requests read the clock before they get the lock. A larger step back is the clock's own.
@@ -36,15 +41,17 @@ func applyInMemory(s *memoryStore, checks []*check, rows []int64, mode string, n
 		now += behind
 	}
 	s.latest = now
-	// A count adds only what it has room for, so a lone one needs no look beforehand.
-	if (len(checks) > 1 || mode != modeTake || checks[0].banKey != "") && !prepareInMemory(s, checks, rows, mode, now) {
-		return
-	}
-	t := s.counts
-	for _, c := range checks {
-		if rows[c.at] == verdictRoom {
-			l := c.limit
-			count(t, c, rows[c.at:], l.size-l.cost, l.upFront, now, now)
+	for i, checks := range requests {
+		if i > 0 {
+			rows = rows[len(requests[i-1])*rowWidth:]
+		}
+		// A count adds only what it has room for, so a lone one needs no look beforehand.
+		if (len(checks) == 1 && mode == modeTake && checks[0].banKey == "") || prepareInMemory(s, checks, rows, mode, now) {
+			for _, c := range checks {
+				if l := c.limit; rows[c.at] == verdictRoom {
+					count(s.counts, c, rows[c.at:], l.size-l.cost, l.upFront, now, now)
+				}
+			}
 		}
 	}
 }

@@ -107,7 +107,7 @@ func keepScopes(scopes map[string]bool) {
 }
 
 func seriesFor(v *visit, p *policy) *series {
-	if !v.middleware.mayHaveTenants || atomic.LoadInt32(&metrics.enabled) == 0 || observedTenant(v, bodyIfRead) == "" {
+	if atomic.LoadInt32(&metrics.enabled) == 0 || observedTenant(v, bodyIfRead) == "" {
 		return p.counters
 	}
 	return seriesOfTenant(v.middleware.scope, p, v.tenant)

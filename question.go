@@ -31,7 +31,6 @@ type question struct {
 	hidden     []string // headers of that answer that are for Sluice alone
 
 	counters *series
-	allowed  *int64   // of counters
 	tallies  []*int64 // each request with this question adds 1 to these, whatever its answer
 
 	until   int64    // the same facts may make another question from then on
@@ -72,7 +71,7 @@ func newQuestion(m *middleware, match *route.Match, r *http.Request, facts strin
 		addChecks(v, q)
 	}
 	if v.problem != nil {
-		return &question{problem: v.problem, tallies: v.tallies}
+		return unanswerable(v)
 	}
 	if len(q.checks) > 0 {
 		finishQuestion(v, q)
@@ -83,6 +82,10 @@ func newQuestion(m *middleware, match *route.Match, r *http.Request, facts strin
 		remember(m.questions, facts, r.RemoteAddr, q, generation)
 	}
 	return q
+}
+
+func unanswerable(v *visit) *question {
+	return &question{problem: v.problem, tallies: v.tallies}
 }
 
 // addChecksOfAllReadings keeps one check for each budget: the one that costs the most.
@@ -124,22 +127,11 @@ func addChecks(v *visit, q *question) {
 	m := v.middleware
 	e := m.endpoints[v.match.Endpoint]
 	atomic.AddInt64(e.seen, 1)
-	if !e.limited && (v.orders == nil || e.skip) {
-		return
-	}
-	if len(e.costHeaders) > 0 {
-		hideHeaders(q, e)
-	}
-	p := e.policies[m.plans.fallback]
-	if len(e.policies) > 1 && e.limited {
-		p = e.policies[planOf(v, e)]
-	}
-	if m.exemptions != nil && isExempt(v, p) {
-		v.problem = nil
-		return
-	}
-	if v.orders != nil {
-		p = obeyOrders(v, q, e, p)
+	p := e.onlyPolicy
+	if p == nil || v.orders != nil {
+		if p = choosePolicy(v, q, e); p == nil {
+			return
+		}
 	}
 	if q.policy == nil && p.counters != nil {
 		q.policy = p
@@ -163,6 +155,32 @@ func addChecks(v *visit, q *question) {
 	}
 }
 
+// choosePolicy gives nil if no limit applies to the request.
+func choosePolicy(v *visit, q *question, e *endpoint) *policy {
+	if !e.limited && (v.orders == nil || e.skip) {
+		return nil
+	}
+	if len(e.costHeaders) > 0 {
+		hideHeaders(q, e)
+	}
+	p := policyOfPlan(v, e)
+	if v.middleware.exemptions != nil && isExempt(v, p) {
+		v.problem = nil
+		return nil
+	}
+	if v.orders != nil {
+		return obeyOrders(v, q, e, p)
+	}
+	return p
+}
+
+func policyOfPlan(v *visit, e *endpoint) *policy {
+	if len(e.policies) > 1 && e.limited {
+		return e.policies[planOf(v, e)]
+	}
+	return e.policies[v.middleware.plans.fallback]
+}
+
 func withDropped(p *policy) []*limit {
 	var limits []*limit
 	limits = append(limits, p.limits...)
@@ -179,45 +197,56 @@ func newCheck(s *store, l *limit, caller string) *check {
 		c.key = l.countPrefix + caller
 	}
 	if l.ban > 0 {
-		c.banKey = l.banPrefix + caller
-		if l.confirmedPrefix != "" {
-			c.confirmedKey = l.confirmedPrefix + caller
-		}
+		addBanKeys(c, caller)
 	}
 	return c
 }
 
+func addBanKeys(c *check, caller string) {
+	c.banKey = c.limit.banPrefix + caller
+	if c.limit.confirmedPrefix != "" {
+		c.confirmedKey = c.limit.confirmedPrefix + caller
+	}
+}
+
 func finishQuestion(v *visit, q *question) {
-	for i, c := range q.checks {
-		l := c.limit
+	m := v.middleware
+	checks := q.checks
+	for i, c := range checks {
 		c.at = i * rowWidth
-		if !l.isPlain {
-			noteNeeds(v, q, l)
-		}
-		if !l.guard && !l.dryRun {
+		if c.limit.isPlain {
 			q.shown++
+		} else {
+			noteNeeds(v, q, c.limit)
 		}
 	}
-	if len(q.checks) == 1 && q.shown == 1 {
-		q.only = q.checks[0]
+	if len(checks) == 1 && q.shown == 1 {
+		q.only = checks[0]
 	}
-	s := v.middleware.store
-	if s.redis != nil && q.bannedUntil == 0 && (!s.sharded || len(groupBySlot(s, q.checks)) == 1) {
-		q.call = newCall(s, q.checks, q.mode, v.now)
+	if s := m.store; q.bannedUntil == 0 && (!s.sharded || isOneSlot(s, checks)) {
+		q.asksAtOnce = q.mode == modeTake
+		if s.redis != nil {
+			q.call = newCall(s, checks, q.mode, v.now)
+		}
 	}
-	q.asksAtOnce = q.mode == modeTake && (q.call != nil || s.redis == nil)
-	if atomic.LoadInt32(&v.middleware.backendHasQuota) != 0 {
+	if atomic.LoadInt32(&m.backendHasQuota) != 0 {
 		q.settles = true
 	}
-	if v.terms != "" || len(v.middleware.plans.names) > 1 {
+	if v.terms != "" || m.hasPlans {
 		noteTerms(v, q)
 	}
-	q.counters = seriesFor(v, q.policy)
-	q.allowed = &q.counters.allowed
+	counters := q.policy.counters
+	if m.mayHaveTenants {
+		counters = seriesFor(v, q.policy)
+	}
+	q.counters = counters
 }
 
 // noteNeeds sets what a limit needs beyond being counted.
 func noteNeeds(v *visit, q *question, l *limit) {
+	if !l.guard && !l.dryRun {
+		q.shown++
+	}
 	q.hasBans = q.hasBans || l.ban > 0
 	q.hasDryRun = q.hasDryRun || l.dryRun
 	q.hasLease = q.hasLease || (l.algorithm == algorithmConcurrent && !l.guard)

@@ -58,7 +58,7 @@ func rowsOf(s *store, q *question, numbers []int64, crowded bool, now int64) []i
 		return rows
 	}
 	if q.hasBans {
-		mirrorBans(s.redis, q.checks, numbers, now)
+		mirrorBans(s.redis, [][]*check{q.checks}, numbers, now)
 	}
 	return numbers[:q.call.Numbers]
 }
@@ -85,7 +85,7 @@ func applyInRedis(s *store, groups [][]*check, rows []int64, mode string, now in
 		for position, c := range group {
 			copy(rows[c.at:c.at+rowWidth], numbers[position*rowWidth:])
 		}
-		mirrorBans(s.redis, group, rows, now)
+		mirrorBans(s.redis, [][]*check{group}, rows, now)
 	}
 	return missed
 }

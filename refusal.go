@@ -89,7 +89,7 @@ func sendRefusals(h *hand) {
 			return
 		}
 		sent = p.refusal
-		if p.rows != nil && p.question.weight > 0 && isRepeatable(p.question.checks, p.rows) {
+		if len(p.rows) > 0 && p.question.weight > 0 && isRepeatable(p.question.checks, p.rows) {
 			rememberRefusal(p.middleware.questions, p.question, sent)
 		}
 		header = p.writer.Header()

@@ -28,10 +28,11 @@ func respond(h *hand) {
 	numerals := map[int64][]string{}
 	var (
 		// These are of the batch.
-		b        *batch
-		passages []*passage
-		numbers  []int64
-		stride   int64
+		b          *batch
+		passages   []*passage
+		numbers    []int64
+		stride     int64
+		isMirrored bool
 
 		q                *question
 		rows             []int64
@@ -52,8 +53,8 @@ func respond(h *hand) {
 		if b == nil {
 			return
 		}
-		numbers = nil
-		if b.job != nil {
+		numbers = b.rows
+		if isMirrored = b.job == nil; !isMirrored {
 			if !b.job.Succeeded {
 				go recoverBatch(b)
 				continue
@@ -66,16 +67,14 @@ func respond(h *hand) {
 
 		for i, p := range passages {
 			q = p.question
-			if numbers == nil {
-				rows = p.rows
-			} else {
-				rows = numbers[:q.call.Numbers]
-				numbers = numbers[len(rows):]
-				p.rows = rows
-				if q.hasBans {
-					mirrorBans(p.middleware.store.redis, q.checks, rows, p.now)
-				}
+			if q.hasBans && !isMirrored {
+				mirrorBans(p.middleware.store.redis, checksOf(passages[i:]), numbers, p.now)
+				isMirrored = true
 			}
+			at = len(q.checks) * rowWidth
+			rows = numbers[:at]
+			numbers = numbers[at:]
+			p.rows = rows
 
 			step = stepPass
 			if tightest = q.only; tightest == nil || rows[rowVerdict] != verdictRoom {
@@ -89,7 +88,7 @@ func respond(h *hand) {
 				header = p.writer.Header()
 				p.header = header
 				if !p.isCounted {
-					if atomic.AddInt64(q.allowed, 1)%stride == 0 {
+					if atomic.AddInt64(&q.counters.allowed, 1)%stride == 0 {
 						p.isSampled = true
 						step = stepWatch
 					} else if q.settles || q.hasDryRun {
@@ -110,7 +109,7 @@ func respond(h *hand) {
 				if left = w.size - rows[at+rowUsed]; left < 0 || rows[at] >= verdictBanned {
 					left = 0
 				}
-				if remaining = numerals[left]; remaining == nil {
+				if remaining = numerals[left]; len(remaining) == 0 {
 					remaining = addNumeral(numerals, left)
 				}
 				wait = rows[at+rowWait] + 999
@@ -119,12 +118,12 @@ func respond(h *hand) {
 					sets = w.setsAmongOthers
 				}
 				for _, x := range sets {
-					if (x.isPlain && c != tightest) || (header[x.remaining] != nil && keepTighter(header, x, left)) {
+					if (x.isPlain && c != tightest) || (len(header[x.remaining]) > 0 && keepTighter(header, x, left)) {
 						continue
 					}
 					if x.isUnix {
 						reset = []string{strconv.FormatInt((wait+rows[at+rowStamp])/1000, 10)}
-					} else if reset = numerals[wait/1000]; reset == nil {
+					} else if reset = numerals[wait/1000]; len(reset) == 0 {
 						reset = addNumeral(numerals, wait/1000)
 					}
 					header[x.limit] = x.quota
@@ -133,11 +132,11 @@ func respond(h *hand) {
 				}
 				// These follow draft-ietf-httpapi-ratelimit-headers-10.
 				if w.ietfName != "" {
-					if reset = numerals[wait/1000]; reset == nil {
+					if reset = numerals[wait/1000]; len(reset) == 0 {
 						reset = addNumeral(numerals, wait/1000)
 					}
 					reset = []string{w.ietfName + remaining[0] + ";t=" + reset[0]}
-					if header["Ratelimit"] == nil {
+					if len(header["Ratelimit"]) == 0 {
 						header["Ratelimit-Policy"] = w.ietfPolicy
 						header["Ratelimit"] = reset
 					} else {

@@ -90,10 +90,7 @@ func sampledTerms(v *visit, q *question) []string {
 	m := v.middleware
 	if len(m.ordered) > 0 && v.orders == nil {
 		e := m.endpoints[v.match.Endpoint]
-		p := q.policy
-		if len(e.policies) > 1 && e.limited {
-			p = e.policies[planOf(v, e)]
-		}
+		p := policyOfPlan(v, e)
 		if v.orders = viewOf(m); v.orders != nil {
 			obeyOrders(v, &question{}, e, p)
 		}

@@ -22,6 +22,10 @@ func groupBySlot(s *store, checks []*check) [][]*check {
 	return groups
 }
 
+func isOneSlot(s *store, checks []*check) bool {
+	return len(checks) == 1 || len(groupBySlot(s, checks)) == 1
+}
+
 // askAcrossSlots stands in for the one atomic call that shards cannot make when a
 // request has several callers. One round trip looks at all, and a second takes or bans.
 func askAcrossSlots(s *store, q *question, rows []int64, now int64) {

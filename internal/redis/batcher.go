@@ -13,8 +13,9 @@ import (
 const (
 	maxQueuedJobs = 4096
 	// maxBatchSize, in jobs and keys, keeps Redis's pauses short.
-	maxBatchSize = 160
-	idleTick     = time.Second
+	maxBatchSize  = 160
+	askingCommand = "*1\r\n$6\r\nASKING\r\n"
+	idleTick      = time.Second
 )
 
 // command is what gets one reply: a plain command, or a run of the script over several calls.
@@ -65,18 +66,18 @@ func queueTick(n *Node) {
 	time.AfterFunc(idleTick, func() { n.queue <- tick })
 }
 
-// sendBatches does each job's work itself, since the interpreter allocates a function's expressions on each call.
+// sendBatches does all of a batch's work itself, since the interpreter allocates a function's expressions on each call.
 func sendBatches(c *Client, n *Node, b *batcher) {
 	defer report.Survive("writing to Redis")
 	queue := n.queue
 	var (
-		last    *command
-		shared  *Job // the first of last, if others may join it
-		tag     string
-		expired time.Duration
-		size    int
-
-		keyCount, numbers int // of one job
+		link                *connection // nil while the node is lost
+		expired             time.Duration
+		last                *command
+		shared              *Job // the first of last, if others may join it
+		first               *Call
+		size, keys, numbers int
+		wire, script, clock string
 	)
 	for !b.ended {
 		j := <-queue
@@ -85,61 +86,78 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 		} else {
 			b.inHand = j
 			if size == 0 {
-				awaitRoom(c, n, b)
+				b.used = true
+				for b.underWay > 0 && (b.underWay >= b.room || len(b.link.answered) > 0) {
+					room := <-b.link.answered
+					b.room = room
+					b.underWay--
+				}
+				if b.link == nil || atomic.LoadInt32(&b.link.ended) != 0 {
+					reconnect(c, n, b)
+				}
+				link = b.link
 				expired = time.Since(started) - n.timeout
 			}
-			first := j.Calls[0]
 			size++
-			if b.link == nil || j.queued < expired {
-				j.Crowded = b.link != nil
+			if link == nil || j.queued < expired {
+				j.Crowded = link != nil
 				j.Done <- j.Ticket
 			} else {
-				if shared == nil || first.tag != tag || first.Numbers == 0 || j.asking || j.inFull != shared.inFull {
+				first = j.Calls[0]
+				if shared == nil || first.Numbers == 0 || j.asking || j.inFull != shared.inFull || first.tag != shared.Calls[0].tag {
 					last = &command{}
 					b.batch = append(b.batch, last)
 					shared = j
-					tag = first.tag
 					if first.Numbers == 0 || j.asking {
 						shared = nil
 					}
 				}
-				last.jobs = append(last.jobs, j)
+				keys = 0
+				numbers = 0
 				for _, call := range j.Calls {
+					keys += call.KeyCount
+					numbers += call.Numbers
 					last.keys = append(last.keys, call.Keys)
 					last.arguments = append(last.arguments, call.Argument)
-					keyCount += call.KeyCount
-					numbers += call.Numbers
 				}
 				j.size = numbers
+				last.jobs = append(last.jobs, j)
 				last.numbers += numbers
-				last.keyCount += keyCount
-				size += keyCount
-				keyCount = 0
-				numbers = 0
+				last.keyCount += keys
+				size += keys
 			}
 			b.inHand = nil
 		}
-		if len(queue) == 0 || size >= maxBatchSize {
-			if len(b.batch) > 0 {
-				sendBatch(c, b)
-			}
-			shared = nil
-			size = 0
+		if len(queue) > 0 && size < maxBatchSize {
+			continue
 		}
-	}
-}
 
-// awaitRoom leaves the batcher without a connection if the node is lost.
-func awaitRoom(c *Client, n *Node, b *batcher) {
-	b.used = true
-	for b.underWay > 0 && (b.underWay >= b.room || len(b.link.answered) > 0) {
-		room := <-b.link.answered
-		b.room = room
-		b.underWay--
-	}
-	// A lost node has no connection.
-	if b.link == nil || atomic.LoadInt32(&b.link.ended) != 0 {
-		reconnect(c, n, b)
+		wire = ""
+		for _, next := range b.batch {
+			if next.jobs[0].asking {
+				wire += askingCommand
+			}
+			if next.numbers > 0 {
+				// The source goes with a connection's first run, which spares a new server's NOSCRIPT.
+				if script = c.bySHA; next.jobs[0].inFull || !link.hasScript {
+					script = c.bySource
+					link.hasScript = true
+				}
+				if clock = emptyBulk; atomic.LoadInt32(&c.timeless) != 0 {
+					clock = Bulk(txt.Decimal(time.Now().UnixMilli()))
+				}
+				wire += "*" + strconv.Itoa(4+next.keyCount+len(next.arguments)) + "\r\n" + script + Bulk(strconv.Itoa(next.keyCount)) + strings.Join(next.keys, "") + clock
+			}
+			wire += strings.Join(next.arguments, "")
+		}
+		if batch := b.batch; len(batch) > 0 {
+			b.batch = nil
+			b.underWay++
+			last.endsBatch = true
+			write(link, batch, wire)
+		}
+		shared = nil
+		size = 0
 	}
 }
 
@@ -157,45 +175,6 @@ func dropConnection(b *batcher) {
 	}
 	b.link = nil
 	b.underWay = 0
-}
-
-func sendBatch(c *Client, b *batcher) {
-	link := b.link
-	batch := b.batch
-	wire := ""
-	for _, next := range batch {
-		wire += encodeCommand(c, link, next)
-	}
-	b.batch = nil
-	b.underWay++
-	batch[len(batch)-1].endsBatch = true
-	write(link, batch, wire)
-}
-
-// encodeCommand sends the script's source with a connection's first run, which spares a new server's NOSCRIPT.
-func encodeCommand(c *Client, link *connection, next *command) string {
-	first := next.jobs[0]
-	wire := strings.Join(next.arguments, "")
-	if next.numbers > 0 {
-		script := c.bySHA
-		if first.inFull || !link.hasScript {
-			script = c.bySource
-			link.hasScript = true
-		}
-		clock := emptyBulk
-		if atomic.LoadInt32(&c.timeless) != 0 {
-			clock = ownTime()
-		}
-		wire = "*" + strconv.Itoa(4+next.keyCount+len(next.arguments)) + "\r\n" + script + Bulk(strconv.Itoa(next.keyCount)) + strings.Join(next.keys, "") + clock + wire
-	}
-	if first.asking {
-		return Encode("ASKING") + wire
-	}
-	return wire
-}
-
-func ownTime() string {
-	return Bulk(txt.Decimal(time.Now().UnixMilli()))
 }
 
 func abandonBatch(b *batcher) {

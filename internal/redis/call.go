@@ -66,6 +66,7 @@ func Pin(c *Client, call *Call, tag string) {
 
 // Offer starts a job and never waits. Unless that succeeds, Retry must follow its end.
 func Offer(c *Client, j *Job) {
+	j.queued = time.Since(started)
 	n := c.only
 	if n == nil {
 		n = knownOwnerOf(c, j.Calls[0].slot)
@@ -81,19 +82,23 @@ func Offer(c *Client, j *Job) {
 
 // Send starts a job of one call at a server, which if nil is the one that has its keys. Wait must follow.
 func Send(c *Client, n *Node, call *Call) *Job {
-	j := &Job{Calls: []*Call{call}, Done: make(chan int, 1)}
-	enqueue(c, n, j)
+	return start(c, n, &Job{Calls: []*Call{call}, Done: make(chan int, 1)})
+}
+
+func start(c *Client, n *Node, j *Job) *Job {
+	j.queued = time.Since(started)
+	if n == nil {
+		n = ownerOf(c, j.Calls[0].slot)
+	}
+	if n == nil {
+		j.Done <- j.Ticket
+	} else {
+		enqueue(c, n, j)
+	}
 	return j
 }
 
 func enqueue(c *Client, n *Node, j *Job) {
-	j.queued = time.Since(started)
-	if n == nil {
-		if n = ownerOf(c, j.Calls[0].slot); n == nil {
-			j.Done <- j.Ticket
-			return
-		}
-	}
 	n.queue <- j
 	if atomic.LoadInt32(&n.running) == 0 {
 		startBatcher(c, n)
@@ -119,7 +124,6 @@ func HasAnswer(numbers []int64) bool {
 func Retry(c *Client, j *Job) {
 	var n *Node
 	if j.reply == notQueued {
-		j.queued = time.Since(started)
 		sendAgain(c, nil, j)
 	}
 	for attempt := 1; j.reply != nil && didNotRun(c, j.reply); attempt++ {
@@ -152,8 +156,7 @@ func Retry(c *Client, j *Job) {
 }
 
 func sendAgain(c *Client, n *Node, j *Job) {
-	next := &Job{Calls: j.Calls, Done: make(chan int, 1), asking: j.asking, inFull: j.inFull}
-	enqueue(c, n, next)
+	next := start(c, n, &Job{Calls: j.Calls, Done: make(chan int, 1), asking: j.asking, inFull: j.inFull})
 	<-next.Done
 	j.Crowded = next.Crowded
 	j.Numbers = next.Numbers

@@ -9,18 +9,19 @@ import (
 	"github.com/sluice/sluice/internal/txt"
 )
 
-// idSegment matches the start of a segment that is a number, a UUID or the like. All such match the same patterns.
-var idSegment = regexp.MustCompile(`/(?:[0-9a-fA-F-]{16,}|[0-9]+)`)
+// IDSegment matches the start of a segment that is a number, a UUID or the like. All such match the same patterns.
+var IDSegment = regexp.MustCompile(`/(?:[0-9a-fA-F-]{16,}|[0-9]+)`)
 
-const idMark = "/0"
+// IDMark stands for what IDSegment matches, in the keys of Shapes.
+const IDMark = "/0"
 
 // index leaves out the paths that depend on the host or on an id's spelling, and the POSTs that may ask for another method.
 func index(t *Table) {
 	var shapes []*Match
 	for _, s := range t.states {
 		for segment := range s.children {
-			if idSegment.ReplaceAllString("/"+segment, idMark) == idMark {
-				t.shapes = nil
+			if IDSegment.ReplaceAllString("/"+segment, IDMark) == IDMark {
+				t.Shapes = nil
 			}
 		}
 		for _, m := range s.matches {
@@ -35,8 +36,8 @@ func index(t *Table) {
 		}
 	}
 	for _, m := range shapes {
-		if t.shapes != nil && !t.hasHosts {
-			indexMatch(t, m, t.shapes)
+		if t.Shapes != nil && !t.hasHosts {
+			indexMatch(t, m, t.Shapes)
 		}
 	}
 }
@@ -45,10 +46,10 @@ func indexMatch(t *Table, m *Match, known map[string]*Match) {
 	p := m.pattern
 	written := ""
 	for _, literal := range p.written {
-		if len(p.Parameters) > 0 && idSegment.MatchString("/"+literal) {
+		if len(p.Parameters) > 0 && IDSegment.MatchString("/"+literal) {
 			return
 		}
-		written += txt.Or(strings.TrimSuffix("/"+literal, "/"), idMark)
+		written += txt.Or(strings.TrimSuffix("/"+literal, "/"), IDMark)
 	}
 	if p.slashAtEnd || written == "" {
 		written += "/"

@@ -5,8 +5,8 @@ import (
 	"strings"
 )
 
-// maxQuickPath is the longest path that FindAtOnce looks at.
-const maxQuickPath = 256
+// MaxQuickPath is the longest path that FindAtOnce looks at.
+const MaxQuickPath = 256
 
 // Find gives a request's one match, or nil if backends may read it in several ways, and so it needs Readings.
 func Find(t *Table, r *http.Request) *Match {
@@ -15,14 +15,8 @@ func Find(t *Table, r *http.Request) *Match {
 
 // FindAtOnce gives what Find does, or nil if that may take long or read the body.
 func FindAtOnce(t *Table, r *http.Request) *Match {
-	path := r.URL.Path
-	if len(path) > maxQuickPath || r.URL.RawPath != "" {
+	if len(r.URL.Path) > MaxQuickPath || r.URL.RawPath != "" {
 		return nil
-	}
-	if len(t.shapes) > 0 {
-		if known := t.shapes[r.Method+idSegment.ReplaceAllString(path, idMark)]; known != nil {
-			return known
-		}
 	}
 	return find(t, r, false)
 }
