@@ -51,34 +51,37 @@ func findQuestions(h *hand) {
 		standing    *refusal
 	)
 	for {
-		if left == 0 && len(calls) > 0 {
+		if left == 0 {
 			h.passage = nil
-			askAtOnce(m.store, h.passages, calls)
-			h.passages = nil
+			handOn(h, m, calls)
 			calls = nil
 		}
 		p := <-arrivals
+		h.passage = p
 		if left == 0 || p.middleware != m {
-			h.passage = p
-			if len(calls) > 0 {
-				askAtOnce(m.store, h.passages, calls)
-				h.passages = nil
-				calls = nil
-			}
-			if m = p.middleware; m == nil {
-				h.passage = nil
-				return
-			}
 			if left == 0 {
 				// Requests that are ready to run join the batch. None is waited for.
-				for left <= len(arrivals) && left < maxArrivals {
+				for left <= len(arrivals) && left <= maxArrivals {
 					left = len(arrivals) + 1
 					runtime.Gosched()
 				}
-				left = len(arrivals) + 1
 				if isCrowded = left > maxArrivals; isCrowded {
 					left = maxArrivals
 				}
+			} else {
+				handOn(h, m, calls)
+				calls = nil
+			}
+			if p.middleware != m {
+				if m = p.middleware; m == nil {
+					h.passage = nil
+					return
+				}
+				routes = m.routes
+				isRouted = len(m.endpoints) > 1
+				cache = m.questions
+				adminFrom = m.adminPath
+				adminTo = m.pastAdminPath
 			}
 			view = nil
 			endpoints = m.endpoints
@@ -87,15 +90,9 @@ func findQuestions(h *hand) {
 					endpoints = view.endpoints
 				}
 			}
-			routes = m.routes
-			isRouted = len(endpoints) > 1
-			cache = m.questions
-			adminFrom = m.adminPath
-			adminTo = m.pastAdminPath
 			now = int64(m.store.since(unixEpoch) / millisecond)
 		}
 		left--
-		h.passage = p
 		p.now = now
 		standing = noRefusal
 
@@ -175,12 +172,24 @@ func findQuestions(h *hand) {
 		}
 		p.refusal = standing
 		if now < standing.until {
-			refused <- p
+			h.refused = append(h.refused, p)
 		} else if q.asksAtOnce {
-			h.passages = append(h.passages, p)
+			h.asking = append(h.asking, p)
 			calls = append(calls, q.call)
 		} else {
 			p.steps <- stepAsk
 		}
+	}
+}
+
+// handOn takes the calls of those who are asking.
+func handOn(h *hand, m *middleware, calls []*redis.Call) {
+	if len(calls) > 0 {
+		askAtOnce(m.store, h.asking, calls)
+		h.asking = nil
+	}
+	if len(h.refused) > 0 {
+		sendRefusals(h.refused)
+		h.refused = nil
 	}
 }

@@ -110,7 +110,7 @@ local function startBan(c)
   if banEnd(c.banKey) < now + limit.ban then
     call('SET', c.banKey, format('%.0f ', now + limit.ban) .. extraOf(c), 'PX', limit.ban)
   end
-  if limit.algorithm ~= concurrent then call('DEL', c.key) end
+  if limit.algorithm ~= algorithms.concurrent then call('DEL', c.key) end
   if c.confirmedKey then call('DEL', c.confirmedKey) end
   c.verdict, c.used, c.wait = BAN_STARTED, 0, limit.ban
 end

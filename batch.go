@@ -74,7 +74,7 @@ func checksOf(passages []*passage) [][]*check {
 // recoverBatch takes one whose job did not succeed, and gives it back with rows.
 func recoverBatch(b *batch) {
 	defer report.Survive("answering in Redis's place")
-	h := &hand{passages: b.passages}
+	h := &hand{asking: b.passages}
 	defer failHand(h)
 	s := b.passages[0].middleware.store
 	redis.Retry(s.redis.client, b.job)
@@ -86,6 +86,6 @@ func recoverBatch(b *batch) {
 			numbers = numbers[p.question.call.Numbers:]
 		}
 	}
-	h.passages = nil
+	h.asking = nil
 	answered <- ticketFor(&batch{passages: b.passages, rows: rows})
 }

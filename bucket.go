@@ -61,35 +61,38 @@ func setBucket(e *entry, l *limit, level float64, now int64) {
 // bucketScript is the same in Redis. The value is "B", a time, the level at
 // that time, and the window that it is scaled by.
 const bucketScript = `
-local bucket = {}
-algorithms.bucket = bucket
+function definitions.bucket()
+  local bucket = newAlgorithm()
 
-function bucket.read(c)
-  local limit, value = c.limit, readString(c.key, 'B', 25)
-  c.level = 0
-  if not value then return end
-  local at, level, window = unpack_('>ddd', value, 2)
-  if window ~= limit.window then level = ceil(level * limit.window / window) end
-  c.level = max(level - max(now - at, 0) * limit.count, 0)
-  c.used = ceil(c.level / limit.window)
-end
+  function bucket.read(c)
+    local limit, value = c.limit, readString(c.key, 'B', 25)
+    c.level = 0
+    if not value then return end
+    local at, level, window = unpack_('>ddd', value, 2)
+    if window ~= limit.window then level = ceil(level * limit.window / window) end
+    c.level = max(level - max(now - at, 0) * limit.count, 0)
+    c.used = ceil(c.level / limit.window)
+  end
 
-function bucket.timeToFree(c, units)
-  return ceil((c.level - (c.used - units) * c.limit.window) / c.limit.count)
-end
+  function bucket.timeToFree(c, units)
+    return ceil((c.level - (c.used - units) * c.limit.window) / c.limit.count)
+  end
 
-local function writeBucket(c, level)
-  c.level, c.used = level, ceil(level / c.limit.window)
-  call('SET', c.key, 'B' .. pack('>ddd', now, level, c.limit.window), 'PX', ceil(level / c.limit.count))
-end
+  local function writeBucket(c, level)
+    c.level, c.used = level, ceil(level / c.limit.window)
+    call('SET', c.key, 'B' .. pack('>ddd', now, level, c.limit.window), 'PX', ceil(level / c.limit.count))
+  end
 
-function bucket.add(c, units)
-  writeBucket(c, math.min(c.level + units * c.limit.window, c.limit.count * 316224e6))
-end
+  function bucket.add(c, units)
+    writeBucket(c, math.min(c.level + units * c.limit.window, c.limit.count * 316224e6))
+  end
 
-function bucket.giveBack(c, units, stamp)
-  local limit = c.limit
-  local level = c.level - max(units * limit.window - max(now - stamp, 0) * limit.count, 0)
-  if level <= 0 then call('DEL', c.key) else writeBucket(c, level) end
+  function bucket.giveBack(c, units, stamp)
+    local limit = c.limit
+    local level = c.level - max(units * limit.window - max(now - stamp, 0) * limit.count, 0)
+    if level <= 0 then call('DEL', c.key) else writeBucket(c, level) end
+  end
+
+  return bucket
 end
 `

@@ -46,47 +46,52 @@ func giveBackToFixed(e *entry, units, stamp int64) {
 
 // fixedScript is the same in Redis. The value is "F", or "C" for a calendar, the window's start and what is used.
 const fixedScript = `
-local fixed = {}
-algorithms.fixed, algorithms.calendar = fixed, fixed
+function definitions.fixed()
+  local fixed = newAlgorithm()
 
-local function fixedEnd(limit, start)
-  local from, to
-  if not limit.bounds then return start + limit.window end
-  for bound in string.gmatch(limit.bounds, '%d+') do
-    if bound + 0 <= now then from = bound + 0 elseif not to then to = bound + 0 end
+  local function fixedEnd(limit, start)
+    local from, to
+    if not limit.bounds then return start + limit.window end
+    for bound in string.gmatch(limit.bounds, '%d+') do
+      if bound + 0 <= now then from = bound + 0 elseif not to then to = bound + 0 end
+    end
+    if not (from and to) then -- The replica's clock is over a period away from ours.
+      from = now - (now - (from or to)) % limit.window
+      to = from + limit.window
+    end
+    return start < from and from or to
   end
-  if not (from and to) then -- The replica's clock is over a period away from ours.
-    from = now - (now - (from or to)) % limit.window
-    to = from + limit.window
+
+  function fixed.read(c)
+    local value = readString(c.key, c.limit.bounds and 'C' or 'F', 17)
+    if not value then return end
+    local start, used = unpack_('>dd', value, 2)
+    c.ends = fixedEnd(c.limit, start)
+    if now < c.ends then c.start, c.used = start, used end
   end
-  return start < from and from or to
+
+  function fixed.timeToFree(c)
+    return c.ends - now
+  end
+
+  local function writeFixed(c)
+    call('SET', c.key, (c.limit.bounds and 'C' or 'F') .. pack('>dd', c.start, c.used), 'PX', max(c.ends - now, 1))
+  end
+
+  function fixed.add(c, units, at)
+    if not c.start then c.start, c.ends = at, fixedEnd(c.limit, at) end
+    c.used = c.used + units
+    writeFixed(c)
+  end
+
+  function fixed.giveBack(c, units, stamp)
+    if stamp < c.start then return end
+    c.used = c.used - units
+    if c.used <= 0 then call('DEL', c.key) else writeFixed(c) end
+  end
+
+  return fixed
 end
 
-function fixed.read(c)
-  local value = readString(c.key, c.limit.bounds and 'C' or 'F', 17)
-  if not value then return end
-  local start, used = unpack_('>dd', value, 2)
-  c.ends = fixedEnd(c.limit, start)
-  if now < c.ends then c.start, c.used = start, used end
-end
-
-function fixed.timeToFree(c)
-  return c.ends - now
-end
-
-local function writeFixed(c)
-  call('SET', c.key, (c.limit.bounds and 'C' or 'F') .. pack('>dd', c.start, c.used), 'PX', max(c.ends - now, 1))
-end
-
-function fixed.add(c, units, at)
-  if not c.start then c.start, c.ends = at, fixedEnd(c.limit, at) end
-  c.used = c.used + units
-  writeFixed(c)
-end
-
-function fixed.giveBack(c, units, stamp)
-  if stamp < c.start then return end
-  c.used = c.used - units
-  if c.used <= 0 then call('DEL', c.key) else writeFixed(c) end
-end
+definitions.calendar = definitions.fixed
 `

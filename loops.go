@@ -7,30 +7,29 @@ import (
 )
 
 // The interpreter allocates a function's expressions on each call, and is several times faster on code
-// that it has just run. So what every request needs is done for all of Traefik by three loops that
-// never return: findQuestions, respond and sendRefusals. None of them waits for a client or a server.
+// that it has just run. So what every request needs is done for all of Traefik by two loops that
+// never return: findQuestions and respond. Neither waits for a client or a server.
 
 const maxWaitingForLoop = 1024
 
 var (
 	arrivals = make(chan *passage, maxWaitingForLoop) // for findQuestions
 	answered = make(chan int, maxWaitingForLoop)      // for respond: the tickets of batches
-	refused  = make(chan *passage, maxWaitingForLoop) // for sendRefusals
 )
 
 var loopsStarted int32 // atomic
 
-// hand is what a loop has taken and not yet handed on.
+// hand is what a loop has taken and not yet handed on. Any of it may be nil.
 type hand struct {
-	passage  *passage
-	passages []*passage // but for those that are nil
+	passage *passage
+	asking  []*passage
+	refused []*passage
 }
 
 func startLoops() {
 	if atomic.CompareAndSwapInt32(&loopsStarted, 0, 1) {
 		go runLoop(findQuestions)
 		go runLoop(respond)
-		go runLoop(sendRefusals)
 	}
 }
 
@@ -45,7 +44,7 @@ func runLoop(loop func(h *hand)) {
 }
 
 func failHand(h *hand) {
-	for _, p := range append(h.passages, h.passage) {
+	for _, p := range append(append(h.asking, h.refused...), h.passage) {
 		if p != nil {
 			p.steps <- stepFail
 		}
@@ -56,5 +55,4 @@ func failHand(h *hand) {
 func restartLoops() {
 	arrivals <- &passage{}
 	answered <- 0
-	refused <- nil
 }

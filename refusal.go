@@ -5,8 +5,6 @@ import (
 	"strconv"
 	"strings"
 	"sync/atomic"
-
-	"github.com/sluice/sluice/internal/report"
 )
 
 // refusal is a 429, ready to be sent again, so that a flood from one caller costs the store one question a second.
@@ -64,40 +62,39 @@ func introduceRefusal(p *passage) {
 	if m.response.origins != nil {
 		sent.exposed = namedQuotaHeaders(m.response, p.question)
 	}
-	refused <- p
+	finishRefusal(p)
 }
 
-func isRepeatable(checks []*check, rows []int64) bool {
-	for _, c := range checks {
-		if rows[c.at+rowLocal] != 0 || (rows[c.at] == verdictOver && c.limit.isVolatile) {
-			return false
+// finishRefusal lets a new refusal stand if the store would give it again, and sends it.
+func finishRefusal(p *passage) {
+	q := p.question
+	isRepeatable := q.weight > 0
+	for _, c := range q.checks {
+		if row := p.rows[c.at:]; row[rowLocal] != 0 || (c.limit.isVolatile && row[rowVerdict] == verdictOver) {
+			isRepeatable = false
 		}
 	}
-	return true
+	if isRepeatable {
+		rememberRefusal(p.middleware.questions, q, p.refusal)
+	}
+	sendRefusals([]*passage{p})
 }
 
-// sendRefusals is the one place that counts a 429 and sets its headers.
-func sendRefusals(h *hand) {
-	defer report.Survive("refusing")
+// sendRefusals is the one place that counts a 429 and sets its headers. It clears each passage that it hands back.
+func sendRefusals(passages []*passage) {
 	var (
 		sent   *refusal
 		header http.Header
 	)
-	for {
-		p := <-refused
-		if h.passage = p; p == nil {
-			return
-		}
+	for i, p := range passages {
 		sent = p.refusal
-		if len(p.rows) > 0 && p.question.weight > 0 && isRepeatable(p.question.checks, p.rows) {
-			rememberRefusal(p.middleware.questions, p.question, sent)
-		}
 		header = p.writer.Header()
 		for name, values := range sent.header {
 			header[name] = values
 		}
 		atomic.AddInt64(sent.exceeded, 1)
 		atomic.AddInt64(&sent.record.count, 1)
+		passages[i] = nil
 		if p.middleware.attendsRefusals || p.request.Method == methodPost {
 			p.steps <- stepAttend
 		} else {

@@ -62,7 +62,7 @@ func respond(h *hand) {
 			numbers = b.job.Numbers
 		}
 		passages = b.passages
-		h.passages = passages
+		h.asking = passages
 		stride = atomic.LoadInt64(sampleStride)
 
 		for i, p := range passages {
@@ -146,12 +146,12 @@ func respond(h *hand) {
 				}
 			}
 
-			passages[i] = nil
 			if step == stepRefuse {
-				refused <- p
+				finishRefusal(p)
 			} else {
 				p.steps <- step
 			}
+			passages[i] = nil
 		}
 	}
 }

@@ -61,7 +61,10 @@ const scriptPrelude = `
 local call, pcall_, floor, ceil, max, sub, format = redis.call, redis.pcall, math.floor, math.ceil, math.max, string.sub, string.format
 local pack, unpack_ = struct.pack, struct.unpack
 local ROOM, OVER, BANNED, BAN_STARTED, FAILED = 0, 1, 2, 3, -1
-local algorithms = {}
+
+-- Redis runs all of this for each batch, so an algorithm's functions are made only if a limit has it.
+local algorithms, definitions = {}, {sliding = false, fixed = false, calendar = false, bucket = false, concurrent = false}
+local function newAlgorithm() return {read = false, timeToFree = false, add = false, giveBack = false} end
 
 local nowText = ARGV[1]
 if nowText == '' then
@@ -142,12 +145,13 @@ end
 
 local function parseLimits(text)
   local limits = {mode = sub(text, 1, 1)}
-  for algorithm, count, window, size, cost, grain, ban, flags in string.gmatch(text, ' (%l+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (%S+)') do
+  local pattern = ' (%l+) (%d+) (%d+) (%d+) (%d+) (%d+) (%d+) (.)(.)(.)(.)(.)(%S*)'
+  for algorithm, count, window, size, cost, grain, ban, exact, dry, guard, confirms, upFront, bounds in string.gmatch(text, pattern) do
+    algorithms[algorithm] = algorithms[algorithm] or definitions[algorithm]()
     limits[#limits + 1] = {
       position = #limits + 1, algorithm = algorithms[algorithm], count = count + 0, window = window + 0, windowText = window,
       size = size + 0, cost = cost + 0, grain = grain + 0, ban = ban + 0,
-      exact = sub(flags, 1, 1) == 'e', dry = sub(flags, 2, 2) == 'd', guard = sub(flags, 3, 3) == 'g', confirms = sub(flags, 4, 4) == 'c',
-      upFront = sub(flags, 5, 5) == 'u', bounds = #flags > 5 and flags,
+      exact = exact == 'e', dry = dry == 'd', guard = guard == 'g', confirms = confirms == 'c', upFront = upFront == 'u', bounds = bounds ~= '' and bounds,
     }
   end
   return limits
@@ -155,13 +159,16 @@ end
 
 -- %d is much faster than %.0f, but a 32-bit Redis has room for less in it.
 local smallRow, largeRow = '%d,%d,%d,' .. nowText .. ',0,%s', '%d,%.0f,%.0f,' .. nowText .. ',0,%s'
-local KEYS, key, parsed, rows, failure = KEYS, 1, {}, {}, ''
+local KEYS, ARGV, key, parsed, rows, failure = KEYS, ARGV, 1, {}, {}, ''
+local limits
 for position = 2, #ARGV do
-  argument = ARGV[position]
-  extrasFrom = string.find(argument, '\30', 1, true) + 1
-  local common = sub(argument, 1, extrasFrom - 2)
-  local limits = parsed[common] or parseLimits(common)
-  parsed[common] = limits
+  if argument ~= ARGV[position] then
+    argument = ARGV[position]
+    extrasFrom = string.find(argument, '\30', 1, true) + 1
+    local common = sub(argument, 1, extrasFrom - 2)
+    limits = parsed[common] or parseLimits(common)
+    parsed[common] = limits
+  end
   local mode, checks = limits.mode, {}
   for i = 1, #limits do
     local limit = limits[i]

@@ -102,130 +102,133 @@ func giveBackToWindow(e *entry, l *limit, units, stamp int64) {
 // pairs of time and units. Either is read, and a write converts it to the form
 // that the limit calls for.
 const windowScript = `
-local sliding = {}
-algorithms.sliding = sliding
+function definitions.sliding()
+  local sliding = newAlgorithm()
 
-local function readLog(c)
-  local oldest = ifRightType(pcall_('ZRANGE', c.key, '0', '0', 'WITHSCORES'))
-  if not oldest then return false end
-  if not oldest[2] then return true end
-  c.form = 'log'
-  local time = tonumber(oldest[2])
-  if time + c.limit.window > now then
-    c.oldest = time
-    c.used = call('ZCARD', c.key)
-  else
-    c.stale = true
-    c.used = call('ZCOUNT', c.key, now - c.limit.window + 1, '+inf')
-  end
-  return true
-end
-
-local function readCompact(c)
-  local value = ifRightType(pcall_('GET', c.key))
-  if value == nil then return false end
-  if not value then return true end
-  if #value % 16 ~= 9 or sub(value, 1, 1) ~= 'S' then return false end
-  local used, first = unpack_('>d', value, 2), 10
-  while first < #value do
-    local time, units = unpack_('>dd', value, first)
-    if time + c.limit.window > now then break end
-    used, first = used - units, first + 16
-  end
-  c.form, c.entries = 'compact', sub(value, first)
-  if first < #value then c.used = used end
-  return true
-end
-
-function sliding.read(c)
-  if c.limit.exact then
-    c.foreign = not (readLog(c) or readCompact(c))
-  else
-    c.foreign = not (readCompact(c) or readLog(c))
-  end
-end
-
-function sliding.timeToFree(c, units)
-  local time = c.oldest
-  if c.form == 'compact' then
-    for at = 1, #c.entries, 16 do
-      local held
-      time, held = unpack_('>dd', c.entries, at)
-      units = units - held
-      if units <= 0 then break end
-    end
-  elseif units > 1 or not time then
-    time = tonumber(call('ZRANGE', c.key, units - 1 - c.used, units - 1 - c.used, 'WITHSCORES')[2])
-  end
-  return time + c.limit.window - now
-end
-
-local function addToLog(c, time, units)
-  local score = time == now and nowText or format('%.0f', time)
-  local serial = c.used
-  for _ = 1, units do
-    repeat serial = serial + 1 until call('ZADD', c.key, 'NX', score, score .. format('-%d', serial)) == 1
-  end
-  c.used = c.used + units
-end
-
-local function withEntry(entries, time, units, grain)
-  if #entries > 0 then
-    local last, held = unpack_('>dd', entries, #entries - 15)
-    if floor(time / grain) <= floor(last / grain) then
-      return sub(entries, 1, -17) .. pack('>dd', max(time, last), held + units)
-    end
-  end
-  return entries .. pack('>dd', time, units)
-end
-
-local function writeCompact(c)
-  local lifetime = unpack_('>d', c.entries, #c.entries - 15) + c.limit.window - now
-  call('SET', c.key, 'S' .. pack('>d', c.used) .. c.entries, 'PX', max(lifetime, 1))
-end
-
-function sliding.add(c, units, at)
-  local limit = c.limit
-  if limit.exact and (c.form ~= 'compact' or c.used <= limit.size) then
-    if c.foreign or c.form == 'compact' then call('DEL', c.key) end
-    if c.form == 'compact' then
-      c.used = 0
-      for position = 1, #c.entries, 16 do addToLog(c, unpack_('>dd', c.entries, position)) end
-    elseif c.used == 0 then
-      c.oldest = at
-    end
-    addToLog(c, at, units)
-    if c.stale then call('ZREMRANGEBYSCORE', c.key, '-inf', now - limit.window) end
-    call('PEXPIRE', c.key, limit.windowText)
+  local function readLog(c)
+    local oldest = ifRightType(pcall_('ZRANGE', c.key, '0', '0', 'WITHSCORES'))
+    if not oldest then return false end
+    if not oldest[2] then return true end
     c.form = 'log'
-    return
-  end
-  local entries = c.entries or ''
-  if c.form == 'log' and c.used > 0 then
-    local members = call('ZRANGE', c.key, -c.used, -1, 'WITHSCORES')
-    for i = 2, #members, 2 do entries = withEntry(entries, tonumber(members[i]), 1, limit.grain) end
-  end
-  c.form, c.entries, c.used = 'compact', withEntry(entries, at, units, limit.grain), c.used + units
-  writeCompact(c)
-end
-
-function sliding.giveBack(c, units, stamp)
-  local limit = c.limit
-  if c.form == 'log' then
-    for _, member in ipairs(call('ZRANGEBYSCORE', c.key, stamp, stamp, 'LIMIT', 0, units)) do
-      call('ZREM', c.key, member)
+    local time = tonumber(oldest[2])
+    if time + c.limit.window > now then
+      c.oldest = time
+      c.used = call('ZCARD', c.key)
+    else
+      c.stale = true
+      c.used = call('ZCOUNT', c.key, now - c.limit.window + 1, '+inf')
     end
-    return
+    return true
   end
-  for at = #c.entries - 15, 1, -16 do
-    local time, held = unpack_('>dd', c.entries, at)
-    if time < stamp then return end
-    if floor(time / limit.grain) == floor(stamp / limit.grain) and held >= units then
-      local rest = held > units and pack('>dd', time, held - units) or ''
-      c.entries, c.used = sub(c.entries, 1, at - 1) .. rest .. sub(c.entries, at + 16), c.used - units
-      if #c.entries == 0 then call('DEL', c.key) else writeCompact(c) end
+
+  local function readCompact(c)
+    local value = ifRightType(pcall_('GET', c.key))
+    if value == nil then return false end
+    if not value then return true end
+    if #value % 16 ~= 9 or sub(value, 1, 1) ~= 'S' then return false end
+    local used, first = unpack_('>d', value, 2), 10
+    while first < #value do
+      local time, units = unpack_('>dd', value, first)
+      if time + c.limit.window > now then break end
+      used, first = used - units, first + 16
+    end
+    c.form, c.entries = 'compact', sub(value, first)
+    if first < #value then c.used = used end
+    return true
+  end
+
+  function sliding.read(c)
+    if c.limit.exact then
+      c.foreign = not (readLog(c) or readCompact(c))
+    else
+      c.foreign = not (readCompact(c) or readLog(c))
+    end
+  end
+
+  function sliding.timeToFree(c, units)
+    local time = c.oldest
+    if c.form == 'compact' then
+      for at = 1, #c.entries, 16 do
+        local held
+        time, held = unpack_('>dd', c.entries, at)
+        units = units - held
+        if units <= 0 then break end
+      end
+    elseif units > 1 or not time then
+      time = tonumber(call('ZRANGE', c.key, units - 1 - c.used, units - 1 - c.used, 'WITHSCORES')[2])
+    end
+    return time + c.limit.window - now
+  end
+
+  local function addToLog(c, time, units)
+    local score = time == now and nowText or format('%.0f', time)
+    local serial = c.used
+    for _ = 1, units do
+      repeat serial = serial + 1 until call('ZADD', c.key, 'NX', score, score .. format('-%d', serial)) == 1
+    end
+    c.used = c.used + units
+  end
+
+  local function withEntry(entries, time, units, grain)
+    if #entries > 0 then
+      local last, held = unpack_('>dd', entries, #entries - 15)
+      if floor(time / grain) <= floor(last / grain) then
+        return sub(entries, 1, -17) .. pack('>dd', max(time, last), held + units)
+      end
+    end
+    return entries .. pack('>dd', time, units)
+  end
+
+  local function writeCompact(c)
+    local lifetime = unpack_('>d', c.entries, #c.entries - 15) + c.limit.window - now
+    call('SET', c.key, 'S' .. pack('>d', c.used) .. c.entries, 'PX', max(lifetime, 1))
+  end
+
+  function sliding.add(c, units, at)
+    local limit = c.limit
+    if limit.exact and (c.form ~= 'compact' or c.used <= limit.size) then
+      if c.foreign or c.form == 'compact' then call('DEL', c.key) end
+      if c.form == 'compact' then
+        c.used = 0
+        for position = 1, #c.entries, 16 do addToLog(c, unpack_('>dd', c.entries, position)) end
+      elseif c.used == 0 then
+        c.oldest = at
+      end
+      addToLog(c, at, units)
+      if c.stale then call('ZREMRANGEBYSCORE', c.key, '-inf', now - limit.window) end
+      call('PEXPIRE', c.key, limit.windowText)
+      c.form = 'log'
       return
     end
+    local entries = c.entries or ''
+    if c.form == 'log' and c.used > 0 then
+      local members = call('ZRANGE', c.key, -c.used, -1, 'WITHSCORES')
+      for i = 2, #members, 2 do entries = withEntry(entries, tonumber(members[i]), 1, limit.grain) end
+    end
+    c.form, c.entries, c.used = 'compact', withEntry(entries, at, units, limit.grain), c.used + units
+    writeCompact(c)
   end
+
+  function sliding.giveBack(c, units, stamp)
+    local limit = c.limit
+    if c.form == 'log' then
+      for _, member in ipairs(call('ZRANGEBYSCORE', c.key, stamp, stamp, 'LIMIT', 0, units)) do
+        call('ZREM', c.key, member)
+      end
+      return
+    end
+    for at = #c.entries - 15, 1, -16 do
+      local time, held = unpack_('>dd', c.entries, at)
+      if time < stamp then return end
+      if floor(time / limit.grain) == floor(stamp / limit.grain) and held >= units then
+        local rest = held > units and pack('>dd', time, held - units) or ''
+        c.entries, c.used = sub(c.entries, 1, at - 1) .. rest .. sub(c.entries, at + 16), c.used - units
+        if #c.entries == 0 then call('DEL', c.key) else writeCompact(c) end
+        return
+      end
+    end
+  end
+
+  return sliding
 end
 `

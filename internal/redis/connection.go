@@ -14,7 +14,7 @@ import (
 
 const (
 	maxBatchesUnderWay = 32
-	// nearby is the longest round trip for which one batch at a time is enough. Fewer, larger batches cost less.
+	// nearby is the longest round trip for which two batches at a time are enough. Fewer, larger batches cost less.
 	nearby  = time.Millisecond
 	farAway = 5 * time.Millisecond
 	// lastLook is how long the socket is tried again for a reply that is overdue. A

@@ -63,7 +63,7 @@ func answerJobs(c *Client, n *Node, link *connection) string {
 				quickest = latency
 			}
 			// A busy Traefik sees replies late, so only the quickest tells the distance.
-			room := 1
+			room := 2
 			if latency > slow || quickest > farAway {
 				room = maxBatchesUnderWay
 			} else if quickest > nearby {
