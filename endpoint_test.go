@@ -173,6 +173,13 @@ func TestAPostCountsAtTheMethodThatItAsksFor(t *testing.T) {
 	equalInt(t, "at an odd path", r.post("/index.php/users/me", "_method=put", asForm).Code, 429)
 }
 
+func TestAPostThatAPatternSpellsOutMayAskForAMethodAtAnotherReading(t *testing.T) {
+	r := newRig(t, "window: 1m\nendpoints: {put: {match: PUT /index.php, limit: 1}, post: {match: POST /, limit: 9}}")
+	r.expect("200", "PUT /index.php")
+	r.expect("200", "POST /")
+	r.expect("429", "POST /", "X-HTTP-Method-Override: PUT")
+}
+
 func TestAnOrdinaryPostCountsOnceAndStaysWhole(t *testing.T) {
 	r := newRig(t, overridable)
 	r.expect("200", "PUT /users/me")

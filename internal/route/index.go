@@ -17,6 +17,8 @@ const IDMark = "/0"
 
 // index leaves out the paths that depend on the host or on an id's spelling, and the POSTs that may ask for another method.
 func index(t *Table) {
+	overrides := t.Overrides
+	t.Overrides = everyOverride
 	var shapes []*Match
 	for _, s := range t.states {
 		for segment := range s.children {
@@ -40,6 +42,11 @@ func index(t *Table) {
 			indexMatch(t, m, t.Shapes)
 		}
 	}
+	t.Overrides = overrides
+}
+
+func everyOverride(_ *http.Request, _ bool) []string {
+	return Methods
 }
 
 func indexMatch(t *Table, m *Match, known map[string]*Match) {
@@ -55,7 +62,7 @@ func indexMatch(t *Table, m *Match, known map[string]*Match) {
 		written += "/"
 	}
 	for _, method := range strings.Fields(txt.Or(p.method, "GET HEAD POST PUT PATCH DELETE")) {
-		if method != m.contestedFor && Find(t, &http.Request{Method: method, URL: &url.URL{Path: written}}) == m {
+		if Find(t, &http.Request{Method: method, URL: &url.URL{Path: written}}) == m {
 			known[method+written] = m
 		}
 	}

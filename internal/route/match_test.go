@@ -55,9 +55,15 @@ func randomPath(random *rand.Rand, choices []string) string {
 	return txt.Or(target, "/")
 }
 
+func quickMatches(table *Table, r *http.Request) map[string]*Match {
+	shape := IDSegment.ReplaceAllString(r.URL.Path, IDMark)
+	return map[string]*Match{"Literals": table.Literals[r.Method+r.URL.Path], "Shapes": table.Shapes[r.Method+shape], "FindAtOnce": FindAtOnce(table, r)}
+}
+
 func TestTheTableAgreesWithAPlainRanking(t *testing.T) {
 	random := rand.New(rand.NewSource(1))
 	methods := []string{"GET", "POST", ""}
+	taken := map[string]int{}
 	for round := 0; round < 40; round++ {
 		var texts []string
 		for len(texts) < 12 {
@@ -75,7 +81,16 @@ func TestTheTableAgreesWithAPlainRanking(t *testing.T) {
 				}
 			}
 			testkit.EqualInt(t, fmt.Sprint(texts, r.Method, r.URL.Path), Find(table, r).Endpoint, want)
+			for way, found := range quickMatches(table, r) {
+				if found != nil {
+					taken[way]++
+					testkit.EqualInt(t, fmt.Sprint(way, texts, r.Method, r.URL.Path), found.Endpoint, want)
+				}
+			}
 		}
+	}
+	if taken["Literals"] < 50 || taken["Shapes"] < 50 || taken["FindAtOnce"] < 50 {
+		t.Errorf("too few requests took each way: %v", taken)
 	}
 }
 
@@ -100,6 +115,11 @@ func TestARequestThatFindTakesHasNoOtherReading(t *testing.T) {
 			table.Overrides = asksForPut
 			if put := Find(table, &http.Request{Method: "PUT", URL: r.URL}); put != nil && put.pattern != nil && put.pattern.method == "PUT" && Find(table, r) != nil {
 				t.Errorf("%v: %s asks for PUT unseen", texts, r.URL)
+			}
+			for way, quick := range quickMatches(table, r) {
+				if quick != nil && quick != Find(table, r) {
+					t.Errorf("%v: %s differs from Find for %s", texts, way, r.URL)
+				}
 			}
 			table.Overrides = noOverrides
 		}
