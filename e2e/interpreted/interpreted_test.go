@@ -27,6 +27,7 @@ var testkitSymbols = interp.Exports{host.Module + "/internal/testkit/testkit": {
 	"Clock":               reflect.ValueOf((*testkit.Clock)(nil)),
 	"ClockShim":           reflect.ValueOf(testkit.ClockShim),
 	"Contains":            reflect.ValueOf(testkit.Contains),
+	"CountWhenFreed":      reflect.ValueOf(testkit.CountWhenFreed),
 	"Equal":               reflect.ValueOf(testkit.Equal),
 	"EqualInt":            reflect.ValueOf(testkit.EqualInt),
 	"Eventually":          reflect.ValueOf(testkit.Eventually),

@@ -217,3 +217,20 @@ func TestNoEchoOfAPasswordIsKept(t *testing.T) {
 		testkit.Equal(t, cause, withoutSecrets(settings, cause), want)
 	}
 }
+
+func TestAnOfferToAFullQueueIsSentByRetry(t *testing.T) {
+	server := testkit.StartRedis(t)
+	c := startClient(t, "{url: '"+server.Address+"', timeout: 30s}")
+	// The batcher stops at a job whose end nobody takes, so the queue fills behind it.
+	plug := &Job{Calls: []*Call{echoCall(c, 0, "")}, queued: time.Since(started) - time.Hour, Done: make(chan int)}
+	enqueue(c, c.only, plug)
+	for len(c.only.queue) <= maxQueuedJobs/2 {
+		Send(c, nil, echoCall(c, 1, ""))
+	}
+	offered := &Job{Calls: []*Call{echoCall(c, 2, ""), echoCall(c, 3, "")}, Done: make(chan int, 1), Ticket: 7}
+	Offer(c, offered)
+	testkit.Equal(t, "at once", fmt.Sprint(<-offered.Done, offered.Succeeded), "7 false")
+	<-plug.Done
+	Retry(c, offered)
+	testkit.Equal(t, "after Retry", fmt.Sprint(offered.Numbers), "[2 3]")
+}

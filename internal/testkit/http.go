@@ -4,9 +4,11 @@ import (
 	"io"
 	"net/http"
 	"net/http/httptest"
+	"runtime"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 )
 
@@ -101,4 +103,9 @@ func SetHeaders(r *http.Request, headers []string) {
 			r.Header.Add(name, value)
 		}
 	}
+}
+
+// CountWhenFreed adds 1 to count once nothing holds the request.
+func CountWhenFreed(r *http.Request, count *int32) {
+	runtime.AddCleanup(r, func(count *int32) { atomic.AddInt32(count, 1) }, count)
 }

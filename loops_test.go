@@ -1,0 +1,143 @@
+package sluice
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"runtime"
+	"strconv"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/sluice/sluice/internal/redis"
+	"github.com/sluice/sluice/internal/route"
+	"github.com/sluice/sluice/internal/testkit"
+)
+
+func TestRequestsThatShareBatchesEachGetTheirOwnAnswer(t *testing.T) {
+	server := testkit.StartRedis(t)
+	rigs := []*rig{
+		newRig(t, "{limit: 7, window: 1h}"),
+		newRigOn(t, server, "{limit: 11, window: 1h, scope: first}"),
+		newRigOn(t, server, "{limit: 13, window: 1h, ban: 1h, scope: second, endpoints: {order: {match: 'GET /orders/{id}', limit: 5, window: 1h}}}"),
+	}
+	// An answer is the number of its rig, path and caller, and then what is left, or 99 for a refusal.
+	got := testkit.Tally(150, 12*40, func(i int) int {
+		kind := i % 12
+		response := rigs[kind%3].send([]string{"GET /", "GET /orders/" + strconv.Itoa(i)}[kind/3%2], peer(kind))
+		if response.Code == http.StatusTooManyRequests {
+			return 100*kind + 99
+		}
+		left, _ := strconv.Atoi(response.Header().Get("X-RateLimit-Remaining"))
+		return 100*kind + left
+	})
+	want := map[int]int{}
+	for kind := 0; kind < 12; kind++ {
+		size := []int{7, 11, 13, 7, 11, 5}[kind%6]
+		for left := 0; left < size; left++ {
+			want[100*kind+left] = 1
+		}
+		want[100*kind+99] = 40 - size
+	}
+	equal(t, "answers", fmt.Sprint(got), fmt.Sprint(want))
+}
+
+func TestACallThatFailsCostsItsBatchNothing(t *testing.T) {
+	server := testkit.StartRedis(t)
+	r := newRigOn(t, server, "endpoints: {fails: {match: /fails, limit: 9, window: 1h}, works: {match: /works, limit: 3, window: 1h, algorithm: fixed}}")
+	server.Do("ACL", "SETUSER", "default", "-zadd")
+	var passages []*passage
+	var calls []*redis.Call
+	for _, path := range []string{"/works", "/fails", "/works"} {
+		request := newRequest("GET "+path, "", nil)
+		q := newQuestion(r.m, route.Find(r.m.routes, request), request, "", storeTime(r.m.store))
+		passages = append(passages, &passage{
+			middleware: r.m, writer: httptest.NewRecorder(), request: request, steps: make(chan int, 1), question: q, refusal: noRefusal,
+		})
+		calls = append(calls, q.call)
+	}
+	askAtOnce(r.m.store, []*passage{passages[0], passages[1], passages[2]}, calls)
+	got := ""
+	for _, p := range passages {
+		step := <-p.steps
+		got += fmt.Sprint(step == stepUnavailable, p.writer.Header()[remainingHeader])
+	}
+	equal(t, "unavailable, and what is left", got, "false [2]true []false [1]")
+}
+
+func TestAPanicInALoopFailsOnlyTheRequestsInHand(t *testing.T) {
+	healthy := newRig(t, "{limit: 9, window: 1h}")
+	output := captureAudit()
+
+	clockless := newRig(t, "{limit: 9, window: 1h}")
+	clockless.m.store.since = nil
+	clockless.expect("500 500", "GET /")
+	awaitLog(t, output, "a bug in Sluice interrupted finding a request's question")
+	equal(t, "after the first loop's", quota(healthy.send("GET /")), "200 9 8 3600")
+
+	wordless := newRig(t, "{limit: 9, window: 1h}")
+	wordless.m.endpoints[0].policies[0].limits[0].wording = nil
+	wordless.expect("500 500", "GET /")
+	awaitLog(t, output, "a bug in Sluice interrupted responding")
+	equal(t, "after the second loop's", quota(healthy.send("GET /")), "200 9 7 3600")
+}
+
+func TestABodyThatDoesNotComeKeepsNobodyElseWaiting(t *testing.T) {
+	r := newRig(t, `
+endpoints:
+  login: {match: POST /login, identifier: email, limit: 5, window: 1h}
+  password: {match: PUT /password, limit: 5, window: 1h}
+  other: {match: GET /, limit: 5, window: 1h}`)
+	for _, path := range []string{"/login", "/password"} {
+		content, sender := io.Pipe()
+		request := newRequest("POST "+path, "", []string{asForm})
+		request.Body = content
+		request.ContentLength = -1
+		ended := make(chan int, 1)
+		go func() { ended <- r.serve(request).Code }()
+		// A pipe's write ends when it has been read.
+		_, err := sender.Write([]byte("email=ann@example.com&_method="))
+		noError(t, err)
+		r.expect("200", "GET /")
+		equalInt(t, "answers to it meanwhile", len(ended), 0)
+		noError(t, sender.Close())
+		equalInt(t, path, <-ended, 200)
+	}
+}
+
+func TestARedisThatDoesNotAnswerKeepsNoOtherMiddlewareWaiting(t *testing.T) {
+	server := testkit.StartRedis(t)
+	link := testkit.StartLink(t, server.Address)
+	stuck := newLiveRig(t, "{limit: 5, window: 1h, redis: {url: '"+link.Address+"', timeout: 1m}}")
+	stuck.expect("200", "GET /")
+	link.Delay(50 * time.Second)
+	ended := make(chan int, 1)
+	go func() { ended <- stuck.send("GET /").Code }()
+	testkit.Eventually(t, "its call has run", func() bool { return server.ScriptCalls() == 2 })
+
+	newRig(t, "{limit: 1, window: 1h}").expect("200 429", "GET /")
+	newRigOn(t, testkit.StartRedis(t), "{limit: 1, window: 1h}").expect("200 429", "GET /")
+	equalInt(t, "answers from the stuck one", len(ended), 0)
+}
+
+func TestTheLoopsLetGoOfTheLastRequests(t *testing.T) {
+	inBothStores(t, "{limit: 1, window: 1h}", func(t *testing.T, r *rig) {
+		freed := new(int32)
+		for _, status := range []int{200, 429, 429} {
+			equalInt(t, "status", r.sendWatched(freed), status)
+		}
+		restartLoops()
+		testkit.Eventually(t, "all three are freed", func() bool {
+			runtime.GC()
+			return atomic.LoadInt32(freed) == 3
+		})
+	})
+}
+
+func (r *rig) sendWatched(freed *int32) int {
+	request := newRequest("GET /", "", nil)
+	testkit.CountWhenFreed(request, freed)
+	return r.serve(request).Code
+}
