@@ -72,11 +72,11 @@ func findQuestions(h *hand) {
 				handOn(h, m, calls)
 				calls = nil
 			}
+			if p == restart {
+				return
+			}
 			if p.middleware != m {
-				if m = p.middleware; m == nil {
-					h.passage = nil
-					return
-				}
+				m = p.middleware
 				routes = m.routes
 				isRouted = len(m.endpoints) > 1
 				cache = m.questions

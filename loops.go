@@ -19,6 +19,9 @@ var (
 
 var loopsStarted int32 // atomic
 
+// restart arrives in place of a request.
+var restart = &passage{}
+
 // hand is what a loop has taken and not yet handed on. Any of it may be nil.
 type hand struct {
 	passage *passage
@@ -43,9 +46,10 @@ func runLoop(loop func(h *hand)) {
 	}
 }
 
+// failHand never waits, since all requests would then wait with it.
 func failHand(h *hand) {
 	for _, p := range append(append(h.asking, h.refused...), h.passage) {
-		if p != nil {
+		if p != nil && len(p.steps) < cap(p.steps) {
 			p.steps <- stepFail
 		}
 	}
@@ -53,6 +57,6 @@ func failHand(h *hand) {
 
 // restartLoops makes each loop return once, and so let go of the last requests that it saw.
 func restartLoops() {
-	arrivals <- &passage{}
+	arrivals <- restart
 	answered <- 0
 }

@@ -136,6 +136,16 @@ func TestTheLoopsLetGoOfTheLastRequests(t *testing.T) {
 	})
 }
 
+func TestIdleLoopsRestartWithoutAFault(t *testing.T) {
+	r := newRig(t, "{limit: 1, window: 1h}")
+	output := captureAudit()
+	for i := 0; i < 3; i++ {
+		restartLoops()
+	}
+	r.expect("200 429", "GET /")
+	lacks(t, "the audit log", output.String(), "a bug in Sluice")
+}
+
 func (r *rig) sendWatched(freed *int32) int {
 	request := newRequest("GET /", "", nil)
 	testkit.CountWhenFreed(request, freed)
