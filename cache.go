@@ -172,7 +172,7 @@ func makeRoom(cache *questionCache, weight int) {
 func rememberRefusal(cache *questionCache, q *question, sent *refusal) {
 	cache.lock <- true
 	if q.refusal == noRefusal {
-		makeRoom(cache, refusalWeight+len(sent.body)+headerWeight*len(sent.header))
+		makeRoom(cache, refusalWeight+len(sent.body)+headerWeight*len(sent.names))
 	}
 	q.refusal = sent
 	<-cache.lock

@@ -63,18 +63,19 @@ func load(ctx context.Context, config *Config, name string, result *loadResult) 
 func newHandler(m *middleware, next http.Handler) http.Handler {
 	startLoops()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		p := &passage{middleware: m, writer: w, request: r, steps: make(chan int, 1)}
+		steps := make(chan int, 1)
+		p := &passage{middleware: m, writer: w, request: r, steps: steps}
 		arrivals <- p
 		for {
-			step := <-p.steps
-			if step == stepPass {
+			step := <-steps
+			switch step {
+			case stepPass:
 				next.ServeHTTP(w, r)
 				if len(p.header[remainingHeader]) > 1 {
 					noticeBackendQuota(m)
 				}
 				return
-			}
-			if step == stepRefuse {
+			case stepRefuse:
 				w.WriteHeader(statusTooMany)
 				_, _ = w.Write(p.refusal.body)
 				return

@@ -9,8 +9,10 @@ import (
 
 // refusal is a 429, ready to be sent again, so that a flood from one caller costs the store one question a second.
 type refusal struct {
-	until  int64 // its Retry-After is right up to then
-	header http.Header
+	until  int64       // its Retry-After is right up to then
+	header http.Header // until it is finished
+	names  []string    // from then on, as the interpreter is slow to go through a map
+	values [][]string
 	body   []byte
 
 	exceeded  *int64 // of the question's counters
@@ -67,6 +69,19 @@ func introduceRefusal(p *passage) {
 
 // finishRefusal lets a new refusal stand if the store would give it again, and sends it.
 func finishRefusal(p *passage) {
+	sent := p.refusal
+	names := make([]string, len(sent.header))
+	values := make([][]string, len(names))
+	i := 0
+	for name, lines := range sent.header {
+		names[i] = name
+		values[i] = lines
+		i++
+	}
+	sent.header = nil
+	sent.names = names
+	sent.values = values
+
 	q := p.question
 	isRepeatable := q.weight > 0
 	for _, c := range q.checks {
@@ -75,7 +90,7 @@ func finishRefusal(p *passage) {
 		}
 	}
 	if isRepeatable {
-		rememberRefusal(p.middleware.questions, q, p.refusal)
+		rememberRefusal(p.middleware.questions, q, sent)
 	}
 	sendRefusals([]*passage{p})
 }
@@ -85,12 +100,14 @@ func sendRefusals(passages []*passage) {
 	var (
 		sent   *refusal
 		header http.Header
+		values [][]string
 	)
 	for i, p := range passages {
 		sent = p.refusal
 		header = p.writer.Header()
-		for name, values := range sent.header {
-			header[name] = values
+		values = sent.values
+		for at, name := range sent.names {
+			header[name] = values[at]
 		}
 		atomic.AddInt64(sent.exceeded, 1)
 		atomic.AddInt64(&sent.record.count, 1)

@@ -78,7 +78,10 @@ func respond(h *hand) {
 
 			step = stepPass
 			if tightest = q.only; tightest == nil || rows[rowVerdict] != verdictRoom {
-				if tightest = conclude(q.checks, rows); tightest != nil && rows[tightest.at] != verdictRoom {
+				if tightest == nil || rows[rowVerdict] == verdictUnknown {
+					tightest = conclude(q.checks, rows)
+				}
+				if tightest != nil && rows[tightest.at] != verdictRoom {
 					step = startRefusal(p, tightest)
 					tightest = p.refusal.cause
 					header = p.refusal.header
