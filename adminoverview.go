@@ -71,7 +71,7 @@ func healthJSON(status *serverHealth) string {
 		roundTrips += count
 	}
 	if roundTrips > 0 {
-		mean = h.TotalLatency.Microseconds() / roundTrips
+		mean = h.TotalLatency / 1000 / roundTrips
 	}
 	return txt.JSONObject(txt.TextField("server", status.server), txt.RawField("up", strconv.FormatBool(h.Cause == "")), txt.TextField("cause", h.Cause),
 		txt.TextField("since", report.FormatTime(h.Since)), txt.NumberField("errors", h.Errors), txt.NumberField("meanLatencyMicroseconds", mean))

@@ -90,7 +90,7 @@ func latencySamples(labels string, h *redis.Health) []string {
 		total += count
 		samples = append(samples, "_bucket"+report.Sample(labels+","+report.Label("le", bound), total))
 	}
-	return append(samples, "_sum{"+labels+"} "+formatSeconds(int64(h.TotalLatency)), "_count"+report.Sample(labels, total))
+	return append(samples, "_sum{"+labels+"} "+formatSeconds(h.TotalLatency), "_count"+report.Sample(labels, total))
 }
 
 func formatSeconds(nanoseconds int64) string {

@@ -72,12 +72,13 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 	queue := n.queue
 	var (
 		link                *connection // nil while the node is lost
-		expired             time.Duration
+		now, expired        time.Duration
 		last                *command
 		shared              *Job // the first of last, if others may join it
 		first               *Call
 		size, keys, numbers int
 		wire, script, clock string
+		digits              string
 	)
 	for !b.ended {
 		j := <-queue
@@ -146,7 +147,8 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 				if clock = emptyBulk; atomic.LoadInt32(&c.timeless) != 0 {
 					clock = Bulk(txt.Decimal(time.Now().UnixMilli()))
 				}
-				wire += "*" + strconv.Itoa(4+next.keyCount+len(next.arguments)) + "\r\n" + script + Bulk(strconv.Itoa(next.keyCount)) + strings.Join(next.keys, "") + clock
+				digits = strconv.Itoa(next.keyCount)
+				wire += "*" + strconv.Itoa(4+next.keyCount+len(next.arguments)) + "\r\n" + script + bulkHeaders[len(digits)] + digits + "\r\n" + strings.Join(next.keys, "") + clock
 			}
 			wire += strings.Join(next.arguments, "")
 		}
@@ -154,7 +156,18 @@ func sendBatches(c *Client, n *Node, b *batcher) {
 			b.batch = nil
 			b.underWay++
 			last.endsBatch = true
-			write(link, batch, wire)
+			now = time.Since(started)
+			for _, next := range batch {
+				if next.jobs[0].asking {
+					link.sent <- &command{sentAt: now}
+				}
+				next.sentAt = now
+				link.sent <- next
+			}
+			// If this blocks, the reader finds the commands overdue and hangs up.
+			if _, err := link.socket.Write([]byte(wire)); err != nil {
+				hangUp(link)
+			}
 		}
 		shared = nil
 		size = 0

@@ -87,7 +87,10 @@ func logIn(link *connection, who *login) string {
 
 func demand(link *connection, words ...string) string {
 	j := &Job{Calls: []*Call{loggingIn}, Done: make(chan int, 1)}
-	write(link, []*command{{jobs: []*Job{j}}}, Encode(words...))
+	link.sent <- &command{jobs: []*Job{j}, sentAt: time.Since(started)}
+	if _, err := link.socket.Write([]byte(Encode(words...))); err != nil {
+		hangUp(link)
+	}
 	<-j.Done
 	if err := Failure(j.reply); err != nil {
 		return err.Error()
@@ -97,21 +100,6 @@ func demand(link *connection, words ...string) string {
 
 // loggingIn stands for a command whose every reply is for its sender to judge.
 var loggingIn = &Call{}
-
-func write(link *connection, batch []*command, wire string) {
-	now := time.Since(started)
-	for _, next := range batch {
-		if next.jobs[0].asking {
-			link.sent <- &command{sentAt: now}
-		}
-		next.sentAt = now
-		link.sent <- next
-	}
-	// If this blocks, the reader finds the commands overdue and hangs up.
-	if _, err := link.socket.Write([]byte(wire)); err != nil {
-		hangUp(link)
-	}
-}
 
 func hangUp(link *connection) {
 	atomic.StoreInt32(&link.ended, 1)

@@ -1,7 +1,6 @@
 package redis
 
 import (
-	"sort"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,25 +13,18 @@ var LatencyBounds = []int{250, 500, 1000, 2500, 5000, 10000, 25000, 50000, 10000
 
 // Health is what operators see of one client.
 type Health struct {
-	Errors int64 // atomic
-
-	lock         sync.Mutex
-	Cause        string  // "" while Redis serves
-	Since        int64   // when it was last lost or found, in milliseconds
+	// These are atomic.
+	Errors       int64
+	TotalLatency int64   // in nanoseconds
 	RoundTrips   []int64 // by LatencyBounds
-	TotalLatency time.Duration
+
+	lock  sync.Mutex
+	Cause string // "" while Redis serves
+	Since int64  // when it was last lost or found, in milliseconds
 }
 
 func newHealth() *Health {
 	return &Health{Since: time.Now().UnixMilli(), RoundTrips: make([]int64, len(LatencyBounds)+1)}
-}
-
-func recordLatency(h *Health, latency time.Duration) {
-	bucket := sort.SearchInts(LatencyBounds, int(latency/time.Microsecond))
-	h.lock.Lock()
-	h.RoundTrips[bucket]++
-	h.TotalLatency += latency
-	h.lock.Unlock()
 }
 
 // HealthOf gives a copy.
@@ -40,8 +32,10 @@ func HealthOf(c *Client) *Health {
 	h := c.health
 	h.lock.Lock()
 	defer h.lock.Unlock()
-	copied := &Health{Errors: atomic.LoadInt64(&h.Errors), Cause: h.Cause, Since: h.Since, TotalLatency: h.TotalLatency}
-	copied.RoundTrips = append(copied.RoundTrips, h.RoundTrips...)
+	copied := &Health{Errors: atomic.LoadInt64(&h.Errors), Cause: h.Cause, Since: h.Since, TotalLatency: atomic.LoadInt64(&h.TotalLatency)}
+	for i := range h.RoundTrips {
+		copied.RoundTrips = append(copied.RoundTrips, atomic.LoadInt64(&h.RoundTrips[i]))
+	}
 	return copied
 }
 

@@ -7,7 +7,9 @@ import (
 	"io"
 	"net"
 	"regexp"
+	"sort"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/report"
@@ -43,18 +45,30 @@ func readReplies(c *Client, n *Node, link *connection) {
 func answerJobs(c *Client, n *Node, link *connection) string {
 	defer report.Survive("reading from Redis")
 	_ = link.socket.SetReadDeadline(started)
-	reader := &replyReader{input: bufio.NewReaderSize(link, readBufferSize)}
+	input := bufio.NewReaderSize(link, readBufferSize)
+	reader := &replyReader{input: input}
+	roundTrips := c.health.RoundTrips
+	totalLatency := &c.health.TotalLatency
 	quickest := link.timeout
 	slow := link.timeout / 10
 	for {
-		answer := readReply(reader)
-		answered := awaited(link)
-		if answer == nil || answered == nil {
-			return endCause(reader.err, answer)
+		line, err := input.ReadSlice('\n')
+		if link.awaited == nil {
+			if len(link.sent) == 0 {
+				return endCause(reader, readReply(reader, line, err))
+			}
+			next := <-link.sent
+			link.awaited = next
 		}
-		numbers := make([]int64, 0, answered.numbers)
-		isUsual := answered.numbers > 0 && answer.kind == replyStatus && json.Unmarshal([]byte(answer.Text), &numbers) == nil && len(numbers) == answered.numbers
+		answered := link.awaited
+		size := answered.numbers
+		numbers := make([]int64, 0, size)
+		isUsual := err == nil && size > 0 && line[0] == replyStatus && json.Unmarshal(line[1:], &numbers) == nil && len(numbers) == size
 		if !isUsual {
+			answer := readReply(reader, line, err)
+			if answer == nil {
+				return endCause(reader, nil)
+			}
 			numbers = examine(c, n, answered, answer)
 		}
 		if answered.endsBatch {
@@ -71,7 +85,8 @@ func answerJobs(c *Client, n *Node, link *connection) string {
 			}
 			answered.endsBatch = false
 			link.answered <- room
-			recordLatency(c.health, latency)
+			atomic.AddInt64(&roundTrips[sort.SearchInts(LatencyBounds, int(latency/time.Microsecond))], 1)
+			atomic.AddInt64(totalLatency, int64(latency))
 		}
 		jobs := answered.jobs
 		for i, j := range jobs {
@@ -87,17 +102,17 @@ func answerJobs(c *Client, n *Node, link *connection) string {
 	}
 }
 
-func endCause(err error, unasked *Reply) string {
+func endCause(r *replyReader, unasked *Reply) string {
 	if unasked != nil && unasked.kind == replyError {
 		return unasked.Text // such as "max number of clients reached"
 	}
 	if unasked != nil {
 		return "the server sent a reply that nobody asked for"
 	}
-	if errors.Is(err, io.EOF) || errors.Is(err, net.ErrClosed) {
+	if errors.Is(r.err, io.EOF) || errors.Is(r.err, net.ErrClosed) {
 		return "the connection was closed"
 	}
-	return err.Error()
+	return r.err.Error()
 }
 
 // examine takes any reply but the script's usual one. It gives the numbers that

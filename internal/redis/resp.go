@@ -86,14 +86,13 @@ type replyReader struct {
 	err   error
 }
 
-// readReply returns nil and sets r.err if it fails.
-func readReply(r *replyReader) *Reply {
+// readReply takes what ReadSlice gave for the reply's first line. It returns nil and sets r.err if it fails.
+func readReply(r *replyReader, line []byte, err error) *Reply {
 	r.room = maxReplySize
-	return readValue(r, 0)
+	return readValue(r, line, err, 0)
 }
 
-func readValue(r *replyReader, depth int) *Reply {
-	line, err := r.input.ReadSlice('\n')
+func readValue(r *replyReader, line []byte, err error, depth int) *Reply {
 	end := len(line) - 2
 	if err != nil || end < 1 || line[end] != '\r' {
 		r.err = lineError(err)
@@ -150,7 +149,8 @@ func readItemsOf(r *replyReader, array *Reply, count, depth int) {
 			r.err = errHugeReply
 			return
 		}
-		inner := readValue(r, depth+1)
+		line, err := r.input.ReadSlice('\n')
+		inner := readValue(r, line, err, depth+1)
 		if inner == nil {
 			return
 		}

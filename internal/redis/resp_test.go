@@ -10,13 +10,18 @@ import (
 	"github.com/sluice/sluice/internal/txt"
 )
 
+func nextReply(r *replyReader) *Reply {
+	line, err := r.input.ReadSlice('\n')
+	return readReply(r, line, err)
+}
+
 func wireReader(wire string) *replyReader {
 	return &replyReader{input: bufio.NewReaderSize(strings.NewReader(wire), readBufferSize)}
 }
 
 func parseWire(wire string) string {
 	reader := wireReader(wire)
-	answer := readReply(reader)
+	answer := nextReply(reader)
 	if answer == nil {
 		return "error: " + reader.err.Error()
 	}
@@ -48,7 +53,7 @@ func FuzzReply(f *testing.F) {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, wire string) {
-		if answer := readReply(wireReader(wire)); answer != nil {
+		if answer := nextReply(wireReader(wire)); answer != nil {
 			c := NewClient(&Settings{login: &login{}, sentinelLogin: &login{}}, "", func(cause string) {})
 			if adoptSlots(c, answer, "127.0.0.1:1") == nil {
 				redirectedNode(c, "127.0.0.1:1", answer.Text, 0, false)

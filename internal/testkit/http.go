@@ -107,5 +107,5 @@ func SetHeaders(r *http.Request, headers []string) {
 
 // CountWhenFreed adds 1 to count once nothing holds the request.
 func CountWhenFreed(r *http.Request, count *int32) {
-	runtime.AddCleanup(r, func(count *int32) { atomic.AddInt32(count, 1) }, count)
+	runtime.SetFinalizer(r, func(*http.Request) { atomic.AddInt32(count, 1) })
 }
