@@ -50,7 +50,7 @@ func TestEachWarningNeedsItsFault(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			plugin := newPlugin(t, name, row[1])
 			admin := newAdmin(t)
-			resetSampling()
+			resetSampling(1)
 			for i := 0; i < 60; i++ {
 				fill := strings.NewReplacer("#", strconv.Itoa(i), "%", strings.Repeat("k", i%3))
 				ask(plugin, "POST /", fill.Replace(row[2]), strings.Split(fill.Replace(strings.Join(row[3:], "\n")), "\n")...)
@@ -109,7 +109,7 @@ func TestOneClientRaisesNoWarningWhileOthersAreWell(t *testing.T) {
 				admin := newAdmin(t)
 				send := func(requests int, peer, body, header string) string {
 					for i := 0; i < requests; i++ {
-						resetSampling()
+						resetSampling(1)
 						fill := strings.NewReplacer("#", strconv.Itoa(i))
 						ask(plugin, "POST /", body, fill.Replace(header), fill.Replace("Peer: "+peer+":1"))
 					}

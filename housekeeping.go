@@ -3,6 +3,7 @@ package sluice
 import (
 	"os"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"github.com/sluice/sluice/internal/report"
@@ -43,7 +44,7 @@ func doChores(now int64) {
 	}
 	if now-picturedAt >= pictureInterval {
 		picturedAt = now
-		resetSampling()
+		resetSampling(atomic.LoadInt64(sampleStride))
 		restartLoops()
 		checkUp(all)
 		sharePicture(all, now)

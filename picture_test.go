@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -39,7 +40,7 @@ func TestThePictureAddsReplicasUp(t *testing.T) {
 	admin := newAdmin(t)
 	for i, requests := range []int{13, 12, 2} {
 		for sent := 0; sent < requests; sent++ {
-			resetSampling()
+			resetSampling(1)
 			ask(plugin, "GET /", "", "Peer: 10.0.0."+strconv.Itoa(i)+":1")
 		}
 	}
@@ -68,6 +69,23 @@ func busiestNow(t testing.TB, admin http.Handler, name string) string {
 	return shown(t, admin, "busiest", name, "used size")
 }
 
+func TestAFloodIsSampledLessUntilItEnds(t *testing.T) {
+	r := newRig(t, "{limit: 100000, window: 1h}")
+	// samplesOf gives those of one picture. Housekeeping may cut it short, and it is then tried again.
+	samplesOf := func(reached int64, requests int) string {
+		resetSampling(reached)
+		for i := 0; i < requests; i++ {
+			r.send("GET /")
+		}
+		sampling.lock.Lock()
+		defer sampling.lock.Unlock()
+		return strconv.Itoa(sampling.taken) + " at " + strconv.FormatInt(atomic.LoadInt64(sampleStride), 10)
+	}
+	testkit.Eventually(t, "a quiet picture takes all", func() bool { return samplesOf(85, 42) == "42 at 1" })
+	testkit.Eventually(t, "the one after a flood takes 2", func() bool { return samplesOf(floodStride, 42) == "102 at 21" })
+	testkit.Eventually(t, "the next takes all again", func() bool { return samplesOf(busyStride, 42) == "42 at 1" })
+}
+
 func TestTheBusiestOutlastAnOutage(t *testing.T) {
 	for _, onError := range []string{"local", "allow", "deny"} {
 		t.Run(onError, func(t *testing.T) {
@@ -77,7 +95,7 @@ func TestTheBusiestOutlastAnOutage(t *testing.T) {
 			plugin := newPlugin(t, name, "limit: 5\nwindow: 1h\nredis: {timeout: 10s, onError: "+onError+", url: '"+server.Address+"'}")
 			admin := newAdmin(t)
 			for i := 0; i < 8; i++ {
-				resetSampling()
+				resetSampling(1)
 				ask(plugin, "GET /", "", "Peer: 203.0.113."+strconv.Itoa(i%2)+":1")
 			}
 			testkit.Eventually(t, "both show", func() bool { return busiestNow(t, admin, name) == "4 5; 4 5" })
@@ -100,7 +118,7 @@ func TestTheBusiestFollowOverrides(t *testing.T) {
 	plugin := newPlugin(t, name, "limit: 5\nwindow: 1h\nidentifier: userId\ndefaultPlan: free\nplans: {free: {limit: 5}, pro: {limit: 20}, top: {limit: 50}}"+withJWT)
 	admin := newAdmin(t)
 	request := func() {
-		resetSampling()
+		resetSampling(1)
 		ask(plugin, "GET /", "", asUser(t, `{"sub":"ann","tenantId":"acme","plan":"pro"}`))
 	}
 	expect := func(want string) {

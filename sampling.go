@@ -14,11 +14,14 @@ import (
 const (
 	samplesInFull    = 100
 	samplesPerStride = 20
-	maxBusyCallers   = 1000
-	busyCallersKept  = 2 * callersShown
+	// A picture's stride starts at busyStride if that of the last one reached floodStride.
+	busyStride      = 21
+	floodStride     = 341
+	maxBusyCallers  = 1000
+	busyCallersKept = 2 * callersShown
 )
 
-// sampleStride says which allowed requests are looked at more closely. It starts at every one for
+// sampleStride says which allowed requests are looked at more closely. It starts low for
 // each picture and then quadruples, so a flood costs few samples and a busy caller is in many.
 var sampleStride = new(int64)
 
@@ -44,11 +47,17 @@ func newSampler() *sampler {
 	return &sampler{byKey: map[string]*busyCaller{}}
 }
 
-func resetSampling() {
+// resetSampling takes the stride that the last picture reached.
+func resetSampling(reached int64) {
 	sampling.lock.Lock()
 	defer sampling.lock.Unlock()
-	sampling.taken = 0
-	atomic.StoreInt64(sampleStride, 1)
+	if reached < floodStride {
+		sampling.taken = 0
+		atomic.StoreInt64(sampleStride, 1)
+	} else {
+		sampling.taken = samplesInFull
+		atomic.StoreInt64(sampleStride, busyStride)
+	}
 }
 
 func takeSample(m *middleware, q *question, rows []int64, r *http.Request) {
@@ -61,23 +70,28 @@ func takeSample(m *middleware, q *question, rows []int64, r *http.Request) {
 	sampling.lock.Unlock()
 	v := revisit(m, r, storeTime(m.store))
 	atomic.AddInt64(m.endpoints[v.match.Endpoint].seen, stride)
-	suspect := suspectOf(v, addressCaller(v))
+	address := addressCaller(v)
+	suspect := suspectOf(v, address)
+	var terms []string
 	isEvidence := suspect == "" // a proxy's address does harm only where it is counted
 	for _, c := range q.checks {
-		isEvidence = isEvidence || (!c.limit.guard && c.caller == addressCaller(v))
+		isEvidence = isEvidence || (!c.limit.guard && c.caller == address)
 		if s := c.limit.absence; s != nil && strings.Contains(c.caller, "=") {
-			noteClient(s, addressCaller(v), v.now, true)
+			noteClient(s, address, v.now, true)
 			if atomic.LoadInt32(&s.watched) == 0 {
 				atomic.AddInt64(s.counts[""], stride)
 			}
 		}
 		if !c.limit.guard && isMeasured() {
-			noteBusyCaller(&busyCaller{store: m.store, check: c, who: describeCaller(v, c), terms: sampledTerms(v, q)}, rows)
+			if len(terms) == 0 {
+				terms = sampledTerms(v, q)
+			}
+			noteBusyCaller(&busyCaller{store: m.store, check: c, who: describeCaller(v, c), terms: terms}, rows)
 		}
 	}
 	for _, counter := range q.tallies {
 		if m.tokens != nil && counter == m.tokens.counts[""] {
-			noteClient(m.tokens, addressCaller(v), v.now, true)
+			noteClient(m.tokens, address, v.now, true)
 		}
 	}
 	if isEvidence {
