@@ -18,8 +18,9 @@ import (
 )
 
 var (
-	rounds  = flag.Int("rounds", 5, "how often each variant runs")
-	seconds = flag.Int("seconds", 3, "the length of each run")
+	rounds  = flag.Int("rounds", 7, "how often each variant runs")
+	seconds = flag.Int("seconds", 2, "the length of each run")
+	lead    = flag.Int("lead", 1, "the seconds of load before each run that are not measured, since its Traefik has been idle")
 	only    = flag.String("only", "", "run the rows whose title matches this expression; the memory figure's title is "+idleTitle)
 	profile = flag.String("profile", "", "write a CPU profile of each Traefik to this folder")
 )

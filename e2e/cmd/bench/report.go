@@ -22,7 +22,8 @@ func median(values []float64) float64 {
 // reportSpeed prints Markdown, and gives the targets that were missed. A ratio is the median
 // of the rounds' own ratios, so a machine that changes speed between rounds does not move it.
 func reportSpeed(rows []comparison, field []*contender) error {
-	fmt.Printf("\n%d cores, %d rounds of %d s. Each case is against the built-in limiter with the same store and connections,\n", runtime.NumCPU(), *rounds, *seconds)
+	fmt.Printf("\n%d cores, %d rounds of %d s, each after %d s of load. Each case is against the built-in limiter with the same store and connections,\n",
+		runtime.NumCPU(), *rounds, *seconds, *lead)
 	fmt.Print("unless it says otherwise. Pairs are the case, then what it is against.\n\n")
 	fmt.Println("| Case | Ratio | Range | At least | Requests/s | p99, ms | Traefik's CPU, µs a request | Redis's CPU, µs a request | Traefik's peak, MiB |")
 	fmt.Println("|---|---|---|---|---|---|---|---|---|")

@@ -111,6 +111,11 @@ func (c *contender) load(seconds int) (string, error) {
 
 // measure takes one round's figures. Every answer must be the one that the variant is about.
 func (c *contender) measure(seconds int) error {
+	if *lead > 0 {
+		if _, err := c.load(*lead); err != nil {
+			return err
+		}
+	}
 	traefikBefore, redisBefore := c.traefik.CPUTime(), c.servers.cpuTime()
 	printed, err := c.load(seconds)
 	if err != nil {
