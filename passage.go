@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/sluice/sluice/internal/body"
 	"github.com/sluice/sluice/internal/route"
 )
 
@@ -43,8 +42,6 @@ const (
 	stepUnavailable
 	stepFail
 )
-
-var bugProblem = &body.Problem{Status: http.StatusInternalServerError, Cause: "the rate limiter failed"}
 
 // takeStep reports whether it has served the request. If not, another step will follow.
 func takeStep(p *passage, step int, next http.Handler) bool {

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"github.com/sluice/sluice/internal/body"
 	"github.com/sluice/sluice/internal/report"
 )
 
@@ -16,8 +15,6 @@ const (
 	remainingHeader = "X-Ratelimit-Remaining"
 	resetHeader     = "X-Ratelimit-Reset"
 )
-
-const exposedHeaders = "Retry-After, X-RateLimit-Limit, X-RateLimit-Remaining, X-RateLimit-Reset, RateLimit, RateLimit-Policy"
 
 // maxNumerals bounds the header values that respond keeps for use again.
 const maxNumerals = 4096
@@ -201,56 +198,4 @@ func addToList(header http.Header, name, item string) {
 		item = strings.Join(earlier, ", ") + ", " + item
 	}
 	header[name] = []string{item}
-}
-
-func writeUnavailable(p *passage) {
-	atomic.AddInt64(&p.question.counters.unavailable, 1)
-	p.writer.Header().Set("Retry-After", "1")
-	writeProblem(p, &body.Problem{Status: http.StatusServiceUnavailable, Cause: "the rate limiter cannot reach its store"})
-}
-
-func writeProblem(p *passage, problem *body.Problem) {
-	style := p.middleware.response
-	header := p.writer.Header()
-	if style.origins != nil {
-		allowOrigin(style, header, p.request, "")
-	}
-	if refusedAsGRPC(p.writer, p.request, problem) {
-		return
-	}
-	writeBody(p.writer, header, problem.Status, formatContentType(style.format), problemBody(style.format, problem))
-}
-
-func writeBody(w http.ResponseWriter, header http.Header, status int, contentType, text string) {
-	header["Content-Type"] = []string{contentType}
-	header["Cache-Control"] = []string{"no-store"}
-	w.WriteHeader(status)
-	_, _ = w.Write([]byte(text))
-}
-
-// allowOrigin lets a page read a response that the backend's own CORS never sees.
-func allowOrigin(style *responseStyle, header http.Header, r *http.Request, alsoExposed string) {
-	header.Add("Vary", "Origin")
-	origin := r.Header.Get("Origin")
-	if style.origins[strings.ToLower(origin)] && origin != "*" {
-		header.Set("Access-Control-Allow-Origin", origin)
-		header.Set("Access-Control-Allow-Credentials", "true")
-	} else if style.origins["*"] {
-		header.Set("Access-Control-Allow-Origin", "*")
-	} else {
-		return
-	}
-	header.Set("Access-Control-Expose-Headers", exposedHeaders+alsoExposed)
-}
-
-// namedQuotaHeaders lists each limit's own headers, each after a comma.
-func namedQuotaHeaders(style *responseStyle, q *question) string {
-	names := ""
-	for _, c := range q.checks {
-		if q.shown > 1 && style.xHeaders && !c.limit.dryRun {
-			named := c.limit.wording.setsAmongOthers[1]
-			names += ", " + named.limit + ", " + named.remaining + ", " + named.reset
-		}
-	}
-	return names
 }
