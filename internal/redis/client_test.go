@@ -224,7 +224,7 @@ func TestAnOfferToAFullQueueIsSentByRetry(t *testing.T) {
 	// The batcher stops at a job whose end nobody takes, so the queue fills behind it.
 	plug := &Job{Calls: []*Call{echoCall(c, 0, "")}, queued: time.Since(started) - time.Hour, Done: make(chan int)}
 	enqueue(c, c.only, plug)
-	for len(c.only.queue) <= maxQueuedJobs/2 {
+	for len(c.only.queue) < maxQueuedJobs*3/4 {
 		Send(c, nil, echoCall(c, 1, ""))
 	}
 	offered := &Job{Calls: []*Call{echoCall(c, 2, ""), echoCall(c, 3, "")}, Done: make(chan int, 1), Ticket: 7}
