@@ -31,15 +31,18 @@ func respond(h *hand) {
 		stride     int64
 		isMirrored bool
 
-		q                *question
-		rows             []int64
-		step, at         int
-		tightest         *check
-		header           http.Header
-		w                *wording
-		sets             []*quotaHeaders
-		left, wait       int64
-		remaining, reset []string
+		q                  *question
+		rows               []int64
+		step, at           int
+		tightest           *check
+		isSampled          bool
+		isBare             bool // the header has no quota to compare with
+		header             http.Header
+		w                  *wording
+		sets               []*quotaHeaders
+		left, wait         int64
+		remaining, seconds []string
+		item               string
 	)
 	for {
 		ticket := <-answered
@@ -71,7 +74,6 @@ func respond(h *hand) {
 			at = len(q.checks) * rowWidth
 			rows = numbers[:at]
 			numbers = numbers[at:]
-			p.rows = rows
 
 			step = stepPass
 			if tightest = q.only; tightest == nil || rows[rowVerdict] != verdictRoom {
@@ -79,6 +81,7 @@ func respond(h *hand) {
 					tightest = conclude(q.checks, rows)
 				}
 				if tightest != nil && rows[tightest.at] != verdictRoom {
+					p.rows = rows
 					step = startRefusal(p, tightest)
 					tightest = p.refusal.cause
 					header = p.refusal.header
@@ -88,14 +91,13 @@ func respond(h *hand) {
 				header = p.writer.Header()
 				p.header = header
 				if !p.isCounted {
-					if atomic.AddInt64(&q.counters.allowed, 1)%stride == 0 {
-						p.isSampled = true
+					if isSampled = atomic.AddInt64(&q.counters.allowed, 1)%stride == 0; isSampled || q.settles || q.hasDryRun {
+						p.rows = rows
+						p.isSampled = isSampled
 						step = stepWatch
-					} else if q.settles || q.hasDryRun {
-						step = stepWatch
-					}
-					if q.settles {
-						header = nil
+						if q.settles {
+							header = nil
+						}
 					}
 				}
 			}
@@ -113,35 +115,35 @@ func respond(h *hand) {
 					remaining = addNumeral(numerals, left)
 				}
 				wait = rows[at+rowWait] + 999
+				if seconds = numerals[wait/1000]; len(seconds) == 0 {
+					seconds = addNumeral(numerals, wait/1000)
+				}
+				isBare = len(header) == 0
 				sets = w.sets
 				if q.shown > 1 {
 					sets = w.setsAmongOthers
 				}
 				for _, x := range sets {
-					if (x.isPlain && c != tightest) || (len(header[x.remaining]) > 0 && keepTighter(header, x, left)) {
+					if (x.isPlain && c != tightest) || (!isBare && len(header[x.remaining]) > 0 && keepTighter(header, x, left)) {
 						continue
-					}
-					if x.isUnix {
-						reset = []string{strconv.FormatInt((wait+rows[at+rowStamp])/1000, 10)}
-					} else if reset = numerals[wait/1000]; len(reset) == 0 {
-						reset = addNumeral(numerals, wait/1000)
 					}
 					header[x.limit] = x.quota
 					header[x.remaining] = remaining
-					header[x.reset] = reset
+					if x.isUnix {
+						header[x.reset] = []string{strconv.FormatInt((wait+rows[at+rowStamp])/1000, 10)}
+					} else {
+						header[x.reset] = seconds
+					}
 				}
 				// These follow draft-ietf-httpapi-ratelimit-headers-10.
 				if w.ietfName != "" {
-					if reset = numerals[wait/1000]; len(reset) == 0 {
-						reset = addNumeral(numerals, wait/1000)
-					}
-					reset = []string{w.ietfName + remaining[0] + ";t=" + reset[0]}
-					if len(header["Ratelimit"]) == 0 {
+					item = w.ietfName + remaining[0] + ";t=" + seconds[0]
+					if isBare || len(header["Ratelimit"]) == 0 {
 						header["Ratelimit-Policy"] = w.ietfPolicy
-						header["Ratelimit"] = reset
+						header["Ratelimit"] = []string{item}
 					} else {
 						addToList(header, "Ratelimit-Policy", w.ietfPolicy[0])
-						addToList(header, "Ratelimit", reset[0])
+						addToList(header, "Ratelimit", item)
 					}
 				}
 			}
