@@ -82,7 +82,7 @@ func endpointsJSON(described []*middleware) string {
 	var rows []string
 	for _, m := range described {
 		for _, e := range m.endpoints {
-			if e != m.unmatched || isLimited(e) {
+			if e != unmatched(m) || isLimited(e) {
 				rows = append(rows, endpointJSON(m.scope, e.name, patternTexts(e), describeEndpoint(e), &minuteCount{}))
 			}
 		}

@@ -108,7 +108,7 @@ func TestCountStatusGivesOtherAnswersTheirSlotBack(t *testing.T) {
 			r.expect("401", "GET /", wrongGuess)
 			r.clock.Advance(5)
 			r.expect("500 500 500", "GET /", "X-Status: 500")
-			equal(t, "what is left", r.send("GET /").Header().Get("X-RateLimit-Remaining"), txt.Decimal(r.m.unmatched.policies[0].limits[0].size/2))
+			equal(t, "what is left", r.send("GET /").Header().Get("X-RateLimit-Remaining"), txt.Decimal(unmatched(r.m).policies[0].limits[0].size/2))
 			r.expect("404 429", "GET /", "X-Status: 404")
 			r.expect("429", "GET /")
 		})
@@ -159,7 +159,7 @@ func TestHangingUpEarnsNoFreeGuess(t *testing.T) {
 
 func TestASlowRequestBanksNoRoomInABucket(t *testing.T) {
 	inBothStores(t, "limit: 2\nwindow: 1m\nalgorithm: bucket\ncountStatus: 401", func(t *testing.T, r *rig) {
-		slow := newCheck(r.m.store, r.m.unmatched.policies[0].limits[0], testPeer)
+		slow := newCheck(r.m.store, unmatched(r.m).policies[0].limits[0], testPeer)
 		row := make([]int64, rowWidth)
 		apply(r.m.store, []*check{slow}, row, modeTake, storeTime(r.m.store))
 		r.clock.Advance(option.Minute)

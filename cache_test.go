@@ -139,7 +139,7 @@ func BenchmarkCache(b *testing.B) {
 	most := 0.0
 	for i := 0; i < 1000000; i++ {
 		request.RemoteAddr = peer(i)[len("Peer: "):]
-		q := newQuestion(r.m, match, request, r.m.unmatched.serial+request.RemoteAddr, 0)
+		q := newQuestion(r.m, match, request, unmatched(r.m).serial+request.RemoteAddr, 0)
 		if r.m.questions.weight+q.weight > maxCacheWeight {
 			most = math.Max(most, liveMegabytes()-before)
 		}

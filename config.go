@@ -32,7 +32,6 @@ type middleware struct {
 
 	routes      *route.Table
 	endpoints   []*endpoint // unmatched is the last
-	unmatched   *endpoint   // stands for requests that match no endpoint
 	plans       *plans
 	attributes  *attributes
 	addresses   *clientip.Policy

@@ -39,7 +39,7 @@ func Inspect(config *Config, name string) (string, *option.Reader) {
 	}
 	for _, e := range m.endpoints {
 		heading := e.name + " (" + strings.Join(patternTexts(e), ", ") + ")"
-		if e == m.unmatched {
+		if e == unmatched(m) {
 			heading = "any other request"
 			if len(m.endpoints) == 1 {
 				heading = "every request"

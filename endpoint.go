@@ -27,7 +27,7 @@ type endpoint struct {
 	variesByPlan bool // set only if some plan has when
 	texts        *texts
 	policies     []*policy // in the order of plans.names
-	onlyPolicy   *policy   // set if choosePolicy has nothing to do, but under an operator's orders
+	hasOnePolicy bool      // choosePolicy has nothing to do, but under an operator's orders
 
 	seen *int64 // atomic; roughly how many requests it has matched, and 0 only if none
 
@@ -50,9 +50,13 @@ func readEndpoints(m *middleware, o *option.Option, written *writtenLimits) {
 		m.endpoints = append(m.endpoints, e)
 		written.endpoints = append(written.endpoints, readLimitSet(s, m.attributes))
 	}
-	m.unmatched = &endpoint{name: everyEndpoint, cost: 1, texts: m.response.texts, option: &option.Option{Reader: o.Reader}}
-	m.endpoints = append(m.endpoints, m.unmatched)
+	m.endpoints = append(m.endpoints, &endpoint{name: everyEndpoint, cost: 1, texts: m.response.texts, option: &option.Option{Reader: o.Reader}})
 	written.endpoints = append(written.endpoints, &limitSet{})
+}
+
+// unmatched stands for requests that match no endpoint.
+func unmatched(m *middleware) *endpoint {
+	return m.endpoints[len(m.endpoints)-1]
 }
 
 func readEndpoint(m *middleware, name string, s *option.Section) *endpoint {
@@ -102,9 +106,7 @@ func finishEndpoints(m *middleware) {
 		}
 		e.limited = isLimited(e) || (e.exacting && !e.skip)
 		e.checked = e.limited || m.denials != nil
-		if e.limited && !m.hasPlans && m.exemptions == nil && len(e.costHeaders) == 0 {
-			e.onlyPolicy = e.policies[0]
-		}
+		e.hasOnePolicy = e.limited && !m.hasPlans && m.exemptions == nil && len(e.costHeaders) == 0
 		e.seen = new(int64)
 		exacting = append(exacting, e.exacting)
 		e.variesByPlan = len(m.plans.choices) > 0 && differsByPlan(e)

@@ -52,7 +52,7 @@ func statusOf(h *held) int {
 // passTime stands in for the timers of the requests that are held.
 func passTime(r *rig, milliseconds int64) {
 	r.clock.Advance(milliseconds)
-	wakeLine(r.m.unmatched.policies[0].limits[0].countPrefix + testPeer)
+	wakeLine(unmatched(r.m).policies[0].limits[0].countPrefix + testPeer)
 }
 
 func TestRequestsThatCanPassInTimeAreHeldInOrderAndOthersRefusedAtOnce(t *testing.T) {

@@ -398,7 +398,7 @@ func isNamed(m *middleware, l *limit, name string) bool {
 	if l.guard || !strings.EqualFold(name, l.name) {
 		return !l.guard && strings.EqualFold(name, l.endpoint+"/"+l.name)
 	}
-	for _, p := range m.unmatched.policies {
+	for _, p := range unmatched(m).policies {
 		for _, shared := range p.limits {
 			if !shared.guard && strings.EqualFold(shared.name, name) {
 				return l.endpoint == everyEndpoint

@@ -57,8 +57,8 @@ func buildPolicies(m *middleware, written *writtenLimits) {
 		}
 	}
 	for i, e := range m.endpoints {
-		if e != m.unmatched && !e.skip && !isLimited(e) && len(written.endpoints[i].entries) == 0 && !mayFollow(e.option) {
-			option.Warn(m.unmatched.option, "no limit applies to endpoints."+e.name+": give it one, or skip: true")
+		if e != unmatched(m) && !e.skip && !isLimited(e) && len(written.endpoints[i].entries) == 0 && !mayFollow(e.option) {
+			option.Warn(unmatched(m).option, "no limit applies to endpoints."+e.name+": give it one, or skip: true")
 		}
 	}
 	for _, set := range sound {
@@ -103,7 +103,7 @@ func addDropped(m *middleware, p *policy, e *endpoint, entry *limitEntry) {
 		return
 	}
 	whole := &limitEntry{name: entry.name, option: entry.option, fields: entry.fields, implied: true}
-	if l := newLimit(whole, m.scope, m.unmatched); l != nil {
+	if l := newLimit(whole, m.scope, unmatched(m)); l != nil {
 		l.wording = newWording(m.response, e, l)
 		p.dropped = append(p.dropped, l)
 		e.exacting = true

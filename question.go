@@ -127,8 +127,8 @@ func addChecks(v *visit, q *question) {
 	m := v.middleware
 	e := m.endpoints[v.match.Endpoint]
 	atomic.AddInt64(e.seen, 1)
-	p := e.onlyPolicy
-	if p == nil || v.orders != nil {
+	p := e.policies[0]
+	if !e.hasOnePolicy || v.orders != nil {
 		if p = choosePolicy(v, q, e); p == nil {
 			return
 		}

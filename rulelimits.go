@@ -37,7 +37,7 @@ func assignRules(m *middleware, rules []*rule) map[string][]*rule {
 	for _, unassigned := range byAction {
 		orphans = append(orphans, unassigned[0].action)
 	}
-	if len(orphans) > 0 && !mayFollow(m.unmatched.option) {
+	if len(orphans) > 0 && !mayFollow(unmatched(m).option) {
 		sort.Strings(orphans)
 		option.Warn(&option.Option{Reader: rules[0].option.Reader, Path: "rules"}, "these actions name no endpoint, so their rules do not apply: "+strings.Join(orphans, ", "))
 	}
