@@ -18,7 +18,7 @@ import (
 )
 
 var (
-	rounds  = flag.Int("rounds", 7, "how often each variant runs")
+	rounds  = flag.Int("rounds", 11, "the pairs of runs in a row with a target; other rows get a third as many")
 	seconds = flag.Int("seconds", 2, "the length of each run")
 	lead    = flag.Int("lead", 1, "the seconds of load before each run that are not measured, since its Traefik has been idle")
 	only    = flag.String("only", "", "run the rows whose title matches this expression; the memory figure's title is "+idleTitle)
@@ -73,10 +73,11 @@ func run() error {
 
 	var missed error
 	if len(field) > 0 {
-		if err := race(field); err != nil {
+		results, err := raceAll(rows, field)
+		if err != nil {
 			return err
 		}
-		missed = reportSpeed(rows, field)
+		missed = reportSpeed(results)
 	}
 	if len(idle) > 0 {
 		missed = errors.Join(missed, reportIdle(idle[0], idle[1], started))
@@ -86,8 +87,7 @@ func run() error {
 
 var notInNames = regexp.MustCompile(`[^a-z0-9]+`)
 
-// lineUp gives each variant once, in the order in which they run. A baseline runs
-// in the middle of the rows that share it, so that it is close in time to each.
+// lineUp gives each variant once.
 func lineUp(rows []comparison) []*contender {
 	var field []*contender
 	add := func(v variant, title string) {
@@ -97,10 +97,7 @@ func lineUp(rows []comparison) []*contender {
 	}
 	for _, row := range rows {
 		add(row.subject, row.title)
-		sharing := slices.DeleteFunc(slices.Clone(rows), func(other comparison) bool { return other.against != row.against })
-		if row == sharing[(len(sharing)-1)/2] {
-			add(row.against, "against "+row.title)
-		}
+		add(row.against, "against "+row.title)
 	}
 	return field
 }
@@ -128,26 +125,6 @@ func startAll(contenders []*contender, directory, backend string) error {
 	}
 	starting.Wait()
 	return errors.Join(failures...)
-}
-
-// race warms each contender up, and then interleaves their runs, there and back.
-func race(field []*contender) error {
-	log.Print("warming up")
-	for _, c := range field {
-		if err := c.warmUp(); err != nil {
-			return err
-		}
-	}
-	for round := 1; round <= *rounds; round++ {
-		log.Printf("round %d of %d", round, *rounds)
-		for _, c := range field {
-			if err := c.measure(*seconds); err != nil {
-				return err
-			}
-		}
-		slices.Reverse(field)
-	}
-	return nil
 }
 
 func writeProfiles(field []*contender) error {

@@ -21,15 +21,15 @@ func median(values []float64) float64 {
 
 // reportSpeed prints Markdown, and gives the targets that were missed. A ratio is the median
 // of the rounds' own ratios, so a machine that changes speed between rounds does not move it.
-func reportSpeed(rows []comparison, field []*contender) error {
-	fmt.Printf("\n%d cores, %d rounds of %d s, each after %d s of load. Each case is against the built-in limiter with the same store and connections,\n",
-		runtime.NumCPU(), *rounds, *seconds, *lead)
-	fmt.Print("unless it says otherwise. Pairs are the case, then what it is against.\n\n")
+func reportSpeed(results []result) error {
+	fmt.Printf("\n%d cores, %d rounds (%d with no target) of %d s, each after %d s of load. Each case is against the built-in limiter\n",
+		runtime.NumCPU(), *rounds, roundsFor(0), *seconds, *lead)
+	fmt.Print("with the same store and connections, unless it says otherwise. Pairs are the case, then what it is against.\n\n")
 	fmt.Println("| Case | Ratio | Range | At least | Requests/s | p99, ms | Traefik's CPU, µs a request | Redis's CPU, µs a request | Traefik's peak, MiB |")
 	fmt.Println("|---|---|---|---|---|---|---|---|---|")
 	var missed []error
-	for _, row := range rows {
-		a, b := find(field, row.subject), find(field, row.against)
+	for _, r := range results {
+		row, a, b := r.row, r.subject, r.against
 		var ratios []float64
 		for round := range a.rates {
 			ratios = append(ratios, a.rates[round]/b.rates[round])
@@ -41,7 +41,8 @@ func reportSpeed(rows []comparison, field []*contender) error {
 		fmt.Printf("| %s | %.2f | %.2f–%.2f | %s | %.0f / %.0f | %.1f / %.1f | %.0f / %.0f | %.1f / %.1f | %d / %d |\n",
 			row.title, median(ratios), slices.Min(ratios), slices.Max(ratios), least, median(a.rates), median(b.rates),
 			median(a.p99s), median(b.p99s), median(a.traefikMicroseconds), median(b.traefikMicroseconds),
-			median(a.redisMicroseconds), median(b.redisMicroseconds), a.traefik.ResidentKiB("VmHWM")/1024, b.traefik.ResidentKiB("VmHWM")/1024)
+			median(a.redisMicroseconds), median(b.redisMicroseconds),
+			a.contender.traefik.ResidentKiB("VmHWM")/1024, b.contender.traefik.ResidentKiB("VmHWM")/1024)
 		if median(ratios) < row.atLeast {
 			missed = append(missed, fmt.Errorf("%s is below %s", row.title, least))
 		}

@@ -27,8 +27,6 @@ type contender struct {
 	servers  store
 	requests requestList
 	next     int // the number of the next request
-
-	rates, p99s, traefikMicroseconds, redisMicroseconds []float64
 }
 
 func (c *contender) start(parent, backend string) error {
@@ -109,8 +107,8 @@ func (c *contender) load(seconds int) (string, error) {
 	return string(printed), nil
 }
 
-// measure takes one round's figures. Every answer must be the one that the variant is about.
-func (c *contender) measure(seconds int) error {
+// measure adds one run's figures to f. Every answer must be the one that the variant is about.
+func (c *contender) measure(seconds int, f *figures) error {
 	if *lead > 0 {
 		if _, err := c.load(*lead); err != nil {
 			return err
@@ -130,10 +128,10 @@ func (c *contender) measure(seconds int) error {
 		return c.failure(printed)
 	}
 	each := func(used time.Duration) float64 { return float64(used.Microseconds()) / requests }
-	c.rates = append(c.rates, requests/figure("microseconds")*1e6)
-	c.p99s = append(c.p99s, figure("p99")/1000)
-	c.traefikMicroseconds = append(c.traefikMicroseconds, each(c.traefik.CPUTime()-traefikBefore))
-	c.redisMicroseconds = append(c.redisMicroseconds, each(c.servers.cpuTime()-redisBefore))
+	f.rates = append(f.rates, requests/figure("microseconds")*1e6)
+	f.p99s = append(f.p99s, figure("p99")/1000)
+	f.traefikMicroseconds = append(f.traefikMicroseconds, each(c.traefik.CPUTime()-traefikBefore))
+	f.redisMicroseconds = append(f.redisMicroseconds, each(c.servers.cpuTime()-redisBefore))
 	return c.checkNoFallback()
 }
 
