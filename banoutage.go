@@ -16,27 +16,30 @@ func mirrorBans(s *redisStore, requests [][]*check, rows []int64, now int64) {
 			rows = rows[len(requests[i-1])*rowWidth:]
 		}
 		for _, c := range checks {
-			known := bans.byKey[c.banKey]
-			if rows[c.at] < verdictBanned {
-				if known != nil {
-					dropLiftedBan(s, checks, known, rows)
-				}
-			} else if until := now + rows[c.at+rowWait]; known == nil || known.expires < until {
-				putBan(bans, c, until, now)
+			if rows[c.at] >= verdictBanned || bans.byKey[c.banKey] != nil {
+				mirrorBan(s, checks, c, rows, now)
 			}
 		}
 	}
 }
 
-// dropLiftedBan leaves a ban that another check has just started, or that Redis has not been told of yet.
-func dropLiftedBan(s *redisStore, checks []*check, known *entry, rows []int64) {
-	for _, c := range checks {
-		if rows[c.at] == verdictBanStarted && c.banKey == known.key {
+// mirrorBan leaves a ban that Redis has not been told of yet.
+func mirrorBan(s *redisStore, checks []*check, c *check, rows []int64, now int64) {
+	bans := s.memory.bans
+	known := bans.byKey[c.banKey]
+	if until := now + rows[c.at+rowWait]; rows[c.at] >= verdictBanned {
+		if known == nil || known.expires < until {
+			putBan(bans, c, until, now)
+		}
+		return
+	}
+	for _, other := range checks {
+		if rows[other.at] == verdictBanStarted && other.banKey == c.banKey {
 			return
 		}
 	}
-	if !s.unsharedBans[known.key] {
-		removeEntry(s.memory.bans, known)
+	if !s.unsharedBans[c.banKey] {
+		removeEntry(bans, known)
 	}
 }
 

@@ -48,8 +48,7 @@ func startRefusal(p *passage, c *check) int {
 	sent.body = []byte(strings.Join(c.limit.wording.body, seconds))
 	sent.until = p.now + (wait-1)%1000 + 1
 	p.refusal = sent
-	if last.cause != c || p.now-last.watchedAt >= quietSpell/2 || rows[c.at] == verdictBanStarted ||
-		(q.hasBans && len(q.checks) > 1 && hasVerdict(q.checks, rows, verdictBanStarted)) {
+	if last.cause != c || p.now-last.watchedAt >= quietSpell/2 || (q.hasBans && hasVerdict(q.checks, rows, verdictBanStarted)) {
 		return stepIntroduce
 	}
 	return stepRefuse
