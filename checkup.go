@@ -166,7 +166,7 @@ func checkUp(all []*middleware) {
 			total += atomic.LoadInt64(e.seen)
 		}
 		for _, e := range m.endpoints {
-			if total >= busyRequests && e != unmatched(m) && !e.skip && atomic.LoadInt64(e.seen) == 0 {
+			if total >= busyRequests && !e.skip && atomic.LoadInt64(e.seen) == 0 && e != unmatched(m) {
 				found[findSymptom(silentEndpoint, m.scope, e.name)] = "the endpoint " + e.name + " has matched nothing while its middleware was busy; unless it is seldom used, compare " +
 					strings.Join(patternTexts(e), ", ") + " with the method and whole path in Traefik's access log"
 			}
