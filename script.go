@@ -172,7 +172,8 @@ for position = 2, #ARGV do
   local mode, checks = limits.mode, {}
   for i = 1, #limits do
     local limit = limits[i]
-    local c = {limit = limit, verdict = ROOM, used = 0, wait = 0, key = false, form = false, oldest = false, foreign = false}
+    -- A table has room for eight fields, and one more makes Lua build it again.
+    local c = {limit = limit, verdict = ROOM, used = 0, wait = 0, key = false, form = false, oldest = false}
     if not limit.guard then c.key, key = KEYS[key], key + 1 end
     if limit.ban > 0 and mode ~= 'a' then
       c.banKey, key = KEYS[key], key + 1

@@ -105,18 +105,22 @@ const windowScript = `
 function definitions.sliding()
   local sliding = newAlgorithm()
 
+  -- Redis is slow to turn a number into an argument, so this is text.
+  local function startOf(limit)
+    limit.start = limit.start or format('%.0f', now - limit.window)
+    return limit.start
+  end
+
   local function readLog(c)
-    local oldest = ifRightType(pcall_('ZRANGE', c.key, '0', '0', 'WITHSCORES'))
-    if not oldest then return false end
-    if not oldest[2] then return true end
-    c.form = 'log'
-    local time = tonumber(oldest[2])
+    local first = pcall_('ZRANGE', c.key, '0', '0', 'WITHSCORES')
+    if not first[2] then return ifRightType(first) end
+    local time = first[2] + 0
+    c.form, c.used = 'log', call('ZCARD', c.key)
     if time + c.limit.window > now then
       c.oldest = time
-      c.used = call('ZCARD', c.key)
     else
-      c.stale = true
-      c.used = call('ZCOUNT', c.key, now - c.limit.window + 1, '+inf')
+      -- To count the units that have left, Redis reads only the start of the log.
+      c.stale, c.used = true, c.used - call('ZCOUNT', c.key, '-inf', startOf(c.limit))
     end
     return true
   end
@@ -138,11 +142,9 @@ function definitions.sliding()
   end
 
   function sliding.read(c)
-    if c.limit.exact then
-      c.foreign = not (readLog(c) or readCompact(c))
-    else
-      c.foreign = not (readCompact(c) or readLog(c))
-    end
+    local usual, other = readCompact, readLog
+    if c.limit.exact then usual, other = readLog, readCompact end
+    if not (usual(c) or other(c)) then c.foreign = true end
   end
 
   function sliding.timeToFree(c, units)
@@ -155,7 +157,8 @@ function definitions.sliding()
         if units <= 0 then break end
       end
     elseif units > 1 or not time then
-      time = tonumber(call('ZRANGE', c.key, units - 1 - c.used, units - 1 - c.used, 'WITHSCORES')[2])
+      local rank = format('%d', units - 1 - c.used)
+      time = call('ZRANGE', c.key, rank, rank, 'WITHSCORES')[2] + 0
     end
     return time + c.limit.window - now
   end
@@ -195,7 +198,7 @@ function definitions.sliding()
         c.oldest = at
       end
       addToLog(c, at, units)
-      if c.stale then call('ZREMRANGEBYSCORE', c.key, '-inf', now - limit.window) end
+      if c.stale then call('ZREMRANGEBYSCORE', c.key, '-inf', startOf(limit)) end
       call('PEXPIRE', c.key, limit.windowText)
       c.form = 'log'
       return
