@@ -91,6 +91,8 @@ func findQuestions(h *hand) {
 				}
 			}
 			now = int64(m.store.since(unixEpoch) / millisecond)
+			arrivalLock <- true
+			h.lock = arrivalLock
 		}
 		left--
 		p.now = now
@@ -147,27 +149,26 @@ func findQuestions(h *hand) {
 				}
 			}
 
-			cache.lock <- true
-			if q = cache.byFacts[facts]; q != nil {
+			if q = cache.byFacts[facts]; q != nil && now < q.until {
 				standing = q.refusal
-			}
-			<-cache.lock
-			if q == nil || now >= q.until {
-				if e.readsValues || r.ContentLength != 0 || len(facts) >= maxQuickLength || isCrowded {
-					p.match = match
-					p.facts = facts
-					p.steps <- stepWorkOut
-					continue
-				}
+			} else if e.readsValues || r.ContentLength != 0 || len(facts) >= maxQuickLength || isCrowded {
+				p.match = match
+				p.facts = facts
+				p.steps <- stepWorkOut
+				continue
+			} else {
+				h.lock = nil
+				<-arrivalLock
 				q = newQuestion(m, match, r, facts, now)
-				standing = noRefusal
+				arrivalLock <- true
+				h.lock = arrivalLock
 			}
 			p.question = q
 		}
 
 		if len(q.tallies) > 0 {
 			for _, counter := range q.tallies {
-				atomic.AddInt64(counter, 1)
+				*counter++
 			}
 		}
 		p.refusal = standing
@@ -184,12 +185,16 @@ func findQuestions(h *hand) {
 
 // handOn takes the calls of those who are asking.
 func handOn(h *hand, m *middleware, calls []*redis.Call) {
-	if len(calls) > 0 {
-		askAtOnce(m.store, h.asking, calls)
-		h.asking = nil
-	}
 	if len(h.refused) > 0 {
 		sendRefusals(h.refused)
 		h.refused = nil
+	}
+	if h.lock != nil {
+		h.lock = nil
+		<-arrivalLock
+	}
+	if len(calls) > 0 {
+		askAtOnce(m.store, h.asking, calls)
+		h.asking = nil
 	}
 }

@@ -33,15 +33,14 @@ var sharedQuestions = newQuestionCache()
 type questionCache struct {
 	generation int64 // atomic; changes when what questions rest on does
 
-	lock      chan bool // held while it holds a value, which costs the interpreter less than a mutex
-	byFacts   map[string]*question
+	byFacts   map[string]*question // guarded by arrivalLock, as is the next
 	weight    int
 	maxWeight int
 	emptiedAt int64 // housekeeping's own
 }
 
 func newQuestionCache() *questionCache {
-	return &questionCache{lock: make(chan bool, 1), byFacts: map[string]*question{}, maxWeight: maxCacheWeight}
+	return &questionCache{byFacts: map[string]*question{}, maxWeight: maxCacheWeight}
 }
 
 // endpointSerial keeps apart the facts of all endpoints, of this configuration and earlier ones.
@@ -148,7 +147,7 @@ func remember(cache *questionCache, facts, peer string, q *question, generation 
 		weight += checkWeight + 3*len(c.key+c.banKey+c.confirmedKey+c.banNote)
 	}
 	q.weight = weight
-	cache.lock <- true
+	arrivalLock <- true
 	if cache.generation == generation {
 		if replaced := cache.byFacts[facts]; replaced != nil {
 			cache.weight -= replaced.weight
@@ -156,10 +155,10 @@ func remember(cache *questionCache, facts, peer string, q *question, generation 
 		makeRoom(cache, weight)
 		cache.byFacts[facts] = q
 	}
-	<-cache.lock
+	<-arrivalLock
 }
 
-// makeRoom needs the lock.
+// makeRoom needs arrivalLock.
 func makeRoom(cache *questionCache, weight int) {
 	if cache.weight+weight > cache.maxWeight {
 		cache.byFacts = map[string]*question{}
@@ -168,21 +167,11 @@ func makeRoom(cache *questionCache, weight int) {
 	cache.weight += weight
 }
 
-// rememberRefusal lets a cached question's refusal stand.
-func rememberRefusal(cache *questionCache, q *question, sent *refusal) {
-	cache.lock <- true
-	if q.refusal == noRefusal {
-		makeRoom(cache, refusalWeight+len(sent.body)+headerWeight*len(sent.names))
-	}
-	q.refusal = sent
-	<-cache.lock
-}
-
 // forgetQuestions ends every question and every standing refusal, those being worked out too.
 func forgetQuestions(cache *questionCache) {
-	cache.lock <- true
+	arrivalLock <- true
 	atomic.AddInt64(&cache.generation, 1)
 	cache.byFacts = map[string]*question{}
 	cache.weight = 0
-	<-cache.lock
+	<-arrivalLock
 }

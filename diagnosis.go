@@ -36,7 +36,7 @@ type symptom struct {
 	scope   string
 	subject string            // the limit, endpoint or Redis, if it is about one
 	watched int32             // atomic; see noteIdentifier
-	counts  map[string]*int64 // by cause, with "" for requests that are well
+	counts  map[string]*int64 // by cause, with "" for requests that are well; arrivalLock guards those that are tallies
 	clients map[string]int64  // when some recent addresses were last seen, negated if they failed; guarded by clientsLock
 
 	// The lock of metrics guards these.
@@ -80,7 +80,7 @@ func addTallyOnce(v *visit, counter *int64) {
 // known from samples alone, so under load those that fail are thinned alike.
 func noteFailure(v *visit, s *symptom, cause string) {
 	addTallyOnce(v, s.counts[cause])
-	noteClient(s, addressCaller(v), -v.now, atomic.LoadInt64(s.counts[cause])%atomic.LoadInt64(sampleStride) == 0)
+	noteClient(s, addressCaller(v), -v.now, readCount(arrivalLock, s.counts[cause])%atomic.LoadInt64(sampleStride) == 0)
 }
 
 func noteClient(s *symptom, address string, seen int64, mayDisplace bool) {
@@ -125,7 +125,7 @@ func diagnose(now int64) {
 func countsOf(s *symptom) map[string]int64 {
 	counts := map[string]int64{}
 	for cause, counter := range s.counts {
-		counts[cause] = atomic.LoadInt64(counter)
+		counts[cause] = readCount(arrivalLock, counter)
 	}
 	return counts
 }

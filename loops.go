@@ -17,6 +17,13 @@ var (
 	answered = make(chan int, maxWaitingForLoop)      // for respond: the tickets of batches
 )
 
+// Each loop holds a lock through its batch, and so needs no atomic, which is a costly call in the interpreter.
+// A lock is held while it holds a value. Whoever holds arrivalLock takes no other.
+var (
+	arrivalLock = make(chan bool, 1) // guards the cache, standing refusals, tallies and the counts of refusals
+	answerLock  = make(chan bool, 1) // guards the counts of allowed requests
+)
+
 var loopsStarted int32 // atomic
 
 // restart arrives in place of a request.
@@ -27,6 +34,7 @@ type hand struct {
 	passage *passage
 	asking  []*passage
 	refused []*passage
+	lock    chan bool
 }
 
 func startLoops() {
@@ -48,11 +56,31 @@ func runLoop(loop func(h *hand)) {
 
 // failHand never waits, since all requests would then wait with it.
 func failHand(h *hand) {
+	if h.lock != nil {
+		<-h.lock
+	}
 	for _, p := range append(append(h.asking, h.refused...), h.passage) {
 		if p != nil && len(p.steps) < cap(p.steps) {
 			p.steps <- stepFail
 		}
 	}
+}
+
+func unlock(lock chan bool) {
+	<-lock
+}
+
+// addToCount is for a counter that the lock guards, and gives its new value.
+func addToCount(lock chan bool, counter *int64, change int64) int64 {
+	lock <- true
+	*counter += change
+	count := *counter
+	<-lock
+	return count
+}
+
+func readCount(lock chan bool, counter *int64) int64 {
+	return addToCount(lock, counter, 0)
 }
 
 // restartLoops makes each loop return once, and so let go of the last requests that it saw.

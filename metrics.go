@@ -46,9 +46,9 @@ type metricSet struct {
 
 // series is the decisions for one scope, endpoint, tenant and plan.
 type series struct {
-	allowed     int64 // atomic, as are the next three
-	exceeded    int64
-	unavailable int64
+	allowed     int64 // guarded by answerLock
+	exceeded    int64 // guarded by arrivalLock
+	unavailable int64 // atomic, as is the next
 	wouldRefuse int64 // allowed, but for a dry run
 	scope       string
 	endpoint    string
@@ -76,8 +76,8 @@ func zeroSeries() {
 	metrics.lock.Lock()
 	defer metrics.lock.Unlock()
 	for _, s := range metrics.series {
-		atomic.StoreInt64(&s.allowed, 0)
-		atomic.StoreInt64(&s.exceeded, 0)
+		addToCount(answerLock, &s.allowed, -readCount(answerLock, &s.allowed))
+		addToCount(arrivalLock, &s.exceeded, -readCount(arrivalLock, &s.exceeded))
 		atomic.StoreInt64(&s.unavailable, 0)
 		atomic.StoreInt64(&s.wouldRefuse, 0)
 	}
@@ -185,7 +185,7 @@ func copySeries() []*series {
 	for i, s := range live {
 		copies[i] = &series{
 			scope: s.scope, endpoint: s.endpoint, labels: s.labels, wouldRefuse: atomic.LoadInt64(&s.wouldRefuse),
-			allowed: atomic.LoadInt64(&s.allowed), exceeded: atomic.LoadInt64(&s.exceeded), unavailable: atomic.LoadInt64(&s.unavailable),
+			allowed: readCount(answerLock, &s.allowed), exceeded: readCount(arrivalLock, &s.exceeded), unavailable: atomic.LoadInt64(&s.unavailable),
 		}
 	}
 	return copies

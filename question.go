@@ -35,7 +35,7 @@ type question struct {
 
 	until   int64    // the same facts may make another question from then on
 	weight  int      // in the cache, or 0 if it was never there
-	refusal *refusal // the last one; guarded by the cache's lock
+	refusal *refusal // the last one; guarded by arrivalLock
 }
 
 // check is one limit applied to one caller.

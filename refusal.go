@@ -4,7 +4,6 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
-	"sync/atomic"
 )
 
 // refusal is a 429, ready to be sent again, so that a flood from one caller costs the store one question a second.
@@ -64,38 +63,45 @@ func introduceRefusal(p *passage) {
 	if m.response.origins != nil {
 		sent.exposed = namedQuotaHeaders(m.response, p.question)
 	}
-	finishRefusal(p)
+	finishRefusals([]*passage{p})
 }
 
-// finishRefusal lets a new refusal stand if the store would give it again, and sends it.
-func finishRefusal(p *passage) {
-	sent := p.refusal
-	names := make([]string, len(sent.header))
-	values := make([][]string, len(names))
-	i := 0
-	for name, lines := range sent.header {
-		names[i] = name
-		values[i] = lines
-		i++
-	}
-	sent.header = nil
-	sent.names = names
-	sent.values = values
+// finishRefusals lets each new refusal stand if the store would give it again, and sends them.
+func finishRefusals(passages []*passage) {
+	arrivalLock <- true
+	defer unlock(arrivalLock)
+	for _, p := range passages {
+		sent := p.refusal
+		names := make([]string, len(sent.header))
+		values := make([][]string, len(names))
+		i := 0
+		for name, lines := range sent.header {
+			names[i] = name
+			values[i] = lines
+			i++
+		}
+		sent.header = nil
+		sent.names = names
+		sent.values = values
 
-	q := p.question
-	isRepeatable := q.weight > 0
-	for _, c := range q.checks {
-		if row := p.rows[c.at:]; row[rowLocal] != 0 || (c.limit.isVolatile && row[rowVerdict] == verdictOver) {
-			isRepeatable = false
+		q := p.question
+		isRepeatable := q.weight > 0
+		for _, c := range q.checks {
+			if p.rows[c.at+rowLocal] != 0 || (c.limit.isVolatile && p.rows[c.at] == verdictOver) {
+				isRepeatable = false
+			}
+		}
+		if isRepeatable {
+			if q.refusal == noRefusal {
+				makeRoom(p.middleware.questions, refusalWeight+len(sent.body)+headerWeight*len(names))
+			}
+			q.refusal = sent
 		}
 	}
-	if isRepeatable {
-		rememberRefusal(p.middleware.questions, q, sent)
-	}
-	sendRefusals([]*passage{p})
+	sendRefusals(passages)
 }
 
-// sendRefusals is the one place that counts a 429 and sets its headers. It clears each passage that it hands back.
+// sendRefusals is the one place that counts a 429 and sets its headers. It needs arrivalLock, and clears each passage that it hands back.
 func sendRefusals(passages []*passage) {
 	var (
 		sent   *refusal
@@ -109,8 +115,8 @@ func sendRefusals(passages []*passage) {
 		for at, name := range sent.names {
 			header[name] = values[at]
 		}
-		atomic.AddInt64(sent.exceeded, 1)
-		atomic.AddInt64(&sent.record.count, 1)
+		*sent.exceeded++
+		sent.record.count++
 		passages[i] = nil
 		if p.middleware.attendsRefusals || p.request.Method == methodPost {
 			p.steps <- stepAttend

@@ -27,7 +27,7 @@ type refusalTracker struct {
 
 // refusalRecord is one caller's refusals by one limit, until an hour passes without any.
 type refusalRecord struct {
-	count    int64 // atomic
+	count    int64 // guarded by arrivalLock
 	scope    string
 	endpoint string
 	limit    string
@@ -49,7 +49,7 @@ func watchDryRuns(p *passage) {
 		if verdict := p.rows[c.at]; c.limit.dryRun && verdict >= verdictOver && verdict <= verdictBanStarted {
 			countEvent(metrics.dryRefusals, m.scope, p.question.policy.endpoint, c.limit.name)
 			record := watchRefusal(revisit(m, p.request, p.now), p, c)
-			atomic.AddInt64(&record.count, 1)
+			addToCount(arrivalLock, &record.count, 1)
 			counted = true
 		}
 	}
@@ -116,7 +116,7 @@ func forgetOneRecord(t *refusalTracker, now int64) {
 	least := never
 	seen := 0
 	for key, record := range t.byKey {
-		count := atomic.LoadInt64(&record.count)
+		count := readCount(arrivalLock, &record.count)
 		if now-record.last >= option.Hour {
 			count = 0
 		}
@@ -178,7 +178,7 @@ func mostRefusedJSON(dryRun bool, now int64) string {
 	t.lock.Lock()
 	for _, record := range t.byKey {
 		if record.dryRun == dryRun && now-record.last < option.Hour {
-			order = append(order, int(atomic.LoadInt64(&record.count))*maxTrackedRefusals+len(records))
+			order = append(order, int(readCount(arrivalLock, &record.count))*maxTrackedRefusals+len(records))
 			records = append(records, record)
 		}
 	}
@@ -201,7 +201,7 @@ func witnessRefusals() {
 	defer t.lock.Unlock()
 	for _, record := range t.byKey {
 		if record.suspect != "" && !record.dryRun {
-			if fresh := atomic.LoadInt64(&record.count) - record.witnessed; fresh > 0 {
+			if fresh := readCount(arrivalLock, &record.count) - record.witnessed; fresh > 0 {
 				record.witnessed += fresh
 				witnessAddress(record.scope, record.suspect, fresh)
 			}

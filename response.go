@@ -35,8 +35,8 @@ func respond(h *hand) {
 		rows               []int64
 		step, at           int
 		tightest           *check
+		counters           *series
 		isSampled          bool
-		isBare             bool // the header has no quota to compare with
 		header             http.Header
 		w                  *wording
 		sets               []*quotaHeaders
@@ -64,6 +64,8 @@ func respond(h *hand) {
 		passages = b.passages
 		h.asking = passages
 		stride = atomic.LoadInt64(sampleStride)
+		answerLock <- true
+		h.lock = answerLock
 
 		for i, p := range passages {
 			q = p.question
@@ -91,7 +93,9 @@ func respond(h *hand) {
 				header = p.writer.Header()
 				p.header = header
 				if !p.isCounted {
-					if isSampled = atomic.AddInt64(&q.counters.allowed, 1)%stride == 0; isSampled || q.settles || q.hasDryRun {
+					counters = q.counters
+					counters.allowed++
+					if isSampled = counters.allowed%stride == 0; isSampled || q.settles || q.hasDryRun {
 						p.rows = rows
 						p.isSampled = isSampled
 						step = stepWatch
@@ -118,13 +122,12 @@ func respond(h *hand) {
 				if seconds = numerals[wait/1000]; len(seconds) == 0 {
 					seconds = addNumeral(numerals, wait/1000)
 				}
-				isBare = len(header) == 0
 				sets = w.sets
 				if q.shown > 1 {
 					sets = w.setsAmongOthers
 				}
 				for _, x := range sets {
-					if (x.isPlain && c != tightest) || (!isBare && len(header[x.remaining]) > 0 && keepTighter(header, x, left)) {
+					if (x.isPlain && c != tightest) || (len(header[x.remaining]) > 0 && keepTighter(header, x, left)) {
 						continue
 					}
 					header[x.limit] = x.quota
@@ -138,7 +141,7 @@ func respond(h *hand) {
 				// These follow draft-ietf-httpapi-ratelimit-headers-10.
 				if w.ietfName != "" {
 					item = w.ietfName + remaining[0] + ";t=" + seconds[0]
-					if isBare || len(header["Ratelimit"]) == 0 {
+					if len(header["Ratelimit"]) == 0 {
 						header["Ratelimit-Policy"] = w.ietfPolicy
 						header["Ratelimit"] = []string{item}
 					} else {
@@ -149,11 +152,17 @@ func respond(h *hand) {
 			}
 
 			if step == stepRefuse {
-				finishRefusal(p)
+				h.refused = append(h.refused, p)
 			} else {
 				p.steps <- step
 			}
 			passages[i] = nil
+		}
+		h.lock = nil
+		<-answerLock
+		if len(h.refused) > 0 {
+			finishRefusals(h.refused)
+			h.refused = nil
 		}
 	}
 }

@@ -79,7 +79,7 @@ func takeSample(m *middleware, q *question, rows []int64, r *http.Request) {
 		if s := c.limit.absence; s != nil && strings.Contains(c.caller, "=") {
 			noteClient(s, address, v.now, true)
 			if atomic.LoadInt32(&s.watched) == 0 {
-				atomic.AddInt64(s.counts[""], stride)
+				addToCount(arrivalLock, s.counts[""], stride)
 			}
 		}
 		if !c.limit.guard && isMeasured() {
