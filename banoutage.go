@@ -11,35 +11,32 @@ func mirrorBans(s *redisStore, requests [][]*check, rows []int64, now int64) {
 	s.memory.lock.Lock()
 	defer s.memory.lock.Unlock()
 	bans := s.memory.bans
+	var known *entry
 	for i, checks := range requests {
 		if i > 0 {
 			rows = rows[len(requests[i-1])*rowWidth:]
 		}
 		for _, c := range checks {
-			if rows[c.at] >= verdictBanned || bans.byKey[c.banKey] != nil {
-				mirrorBan(s, checks, c, rows, now)
+			if known = bans.byKey[c.banKey]; rows[c.at] < verdictBanned {
+				if known != nil {
+					dropMirroredBan(s, checks, rows, known)
+				}
+			} else if until := now + rows[c.at+rowWait]; known == nil || known.expires < until {
+				putBan(bans, c, until, now)
 			}
 		}
 	}
 }
 
-// mirrorBan leaves a ban that Redis has not been told of yet.
-func mirrorBan(s *redisStore, checks []*check, c *check, rows []int64, now int64) {
-	bans := s.memory.bans
-	known := bans.byKey[c.banKey]
-	if until := now + rows[c.at+rowWait]; rows[c.at] >= verdictBanned {
-		if known == nil || known.expires < until {
-			putBan(bans, c, until, now)
-		}
-		return
-	}
+// dropMirroredBan leaves a ban that another of the checks has just started, or that Redis has not been told of yet.
+func dropMirroredBan(s *redisStore, checks []*check, rows []int64, known *entry) {
 	for _, other := range checks {
-		if rows[other.at] == verdictBanStarted && other.banKey == c.banKey {
+		if rows[other.at] == verdictBanStarted && other.banKey == known.key {
 			return
 		}
 	}
-	if !s.unsharedBans[c.banKey] {
-		removeEntry(bans, known)
+	if !s.unsharedBans[known.key] {
+		removeEntry(s.memory.bans, known)
 	}
 }
 

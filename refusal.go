@@ -9,8 +9,8 @@ import (
 // refusal is a 429, ready to be sent again, so that a flood from one caller costs the store one question a second.
 type refusal struct {
 	until  int64       // its Retry-After is right up to then
-	header http.Header // until it is finished
-	names  []string    // from then on, as the interpreter is slow to go through a map
+	header http.Header // its quota, until it is finished
+	names  []string    // all its headers from then on, as the interpreter is slow to go through a map
 	values [][]string
 	body   []byte
 
@@ -24,9 +24,12 @@ type refusal struct {
 // noRefusal stands for that of a question that has had none.
 var noRefusal = &refusal{}
 
-var noStore = []string{"no-store"}
+var (
+	refusalHeaders = []string{"Retry-After", "Content-Type", "Cache-Control"} // full, so that adding to it copies it
+	noStore        = []string{"no-store"}
+)
 
-// startRefusal gives the request a refusal by that check, which still lacks its quota headers, and gives the next step.
+// startRefusal gives the request a refusal by that check, which is yet to be worded, and gives the next step.
 func startRefusal(p *passage, c *check) int {
 	q := p.question
 	rows := p.rows
@@ -37,15 +40,11 @@ func startRefusal(p *passage, c *check) int {
 	if q.settles {
 		c = allowForUnsettled(q, rows)
 	}
-	wait := rows[c.at+rowWait]
-	seconds := strconv.FormatInt((wait+999)/1000, 10)
 	last := p.refusal
 	sent := new(refusal)
 	*sent = *last
 	sent.cause = c
-	sent.header = http.Header{"Retry-After": []string{seconds}, "Content-Type": p.middleware.response.contentTypes, "Cache-Control": noStore}
-	sent.body = []byte(strings.Join(c.limit.wording.body, seconds))
-	sent.until = p.now + (wait-1)%1000 + 1
+	sent.header = http.Header{}
 	p.refusal = sent
 	if last.cause != c || p.now-last.watchedAt >= quietSpell/2 || (q.hasBans && hasVerdict(q.checks, rows, verdictBanStarted)) {
 		return stepIntroduce
@@ -66,19 +65,21 @@ func introduceRefusal(p *passage) {
 	finishRefusals([]*passage{p})
 }
 
-// finishRefusals lets each new refusal stand if the store would give it again, and sends them.
+// finishRefusals words new refusals, lets each stand if the store would give it again, and sends them.
 func finishRefusals(passages []*passage) {
 	arrivalLock <- true
 	defer unlock(arrivalLock)
 	for _, p := range passages {
 		sent := p.refusal
-		names := make([]string, len(sent.header))
-		values := make([][]string, len(names))
-		i := 0
+		wait := p.rows[sent.cause.at+rowWait]
+		seconds := strconv.FormatInt((wait+999)/1000, 10)
+		sent.until = p.now + (wait-1)%1000 + 1
+		sent.body = []byte(strings.Join(sent.cause.limit.wording.body, seconds))
+		names := refusalHeaders
+		values := [][]string{{seconds}, p.middleware.response.contentTypes, noStore}
 		for name, lines := range sent.header {
-			names[i] = name
-			values[i] = lines
-			i++
+			names = append(names, name)
+			values = append(values, lines)
 		}
 		sent.header = nil
 		sent.names = names
