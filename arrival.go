@@ -46,6 +46,8 @@ func findQuestions(h *hand) {
 		match       *route.Match
 		e           *endpoint
 		path, facts string
+		peer        string
+		port        int // where it starts in peer
 		lines       []string
 		q           *question
 		standing    *refusal
@@ -129,8 +131,13 @@ func findQuestions(h *hand) {
 					p.steps <- stepPass
 					continue
 				}
+				// Nearly every port has five digits, and a look costs less than a call.
+				peer = r.RemoteAddr
+				if port = len(peer) - 5; port < 2 || peer[port-1] != ':' || (peer[0] == '[' && peer[port-2] != ']') {
+					port = strings.LastIndexByte(peer, ':') + 1
+				}
 				// The facts are all that decides the question. Headers hold no line breaks, so requests that differ have different ones.
-				facts = e.serial + r.RemoteAddr[:strings.LastIndexByte(r.RemoteAddr, ':')+1]
+				facts = e.serial + peer[:port]
 				for _, name := range e.factHeaders {
 					if lines = r.Header[name]; len(lines) == 1 {
 						facts += "\n" + lines[0]

@@ -72,6 +72,17 @@ func refusalAlone(response *httptest.ResponseRecorder) string {
 	return wholeAnswer(response)
 }
 
+func TestPeersHaveOneQuestionEachWhateverTheirPorts(t *testing.T) {
+	r := newRig(t, "{limit: 5, window: 1h, clientIp: {ipv6Prefix: 128}}")
+	hosts := []string{"192.0.2.1", "192.0.2.11", "[::1]", "[::2]", "[2001:db8::1]", "[2001:db8::2]", "[2001:db8::11]", "[2001:db8::12]"}
+	for _, host := range hosts {
+		for i, port := range []string{"1", "80", "443", "8080", "50001"} {
+			equal(t, host+":"+port, quota(r.send("GET /", "Peer: "+host+":"+port)), "200 5 "+strconv.Itoa(4-i)+" 3600")
+		}
+	}
+	equalInt(t, "questions", len(r.m.questions.byFacts), len(hosts))
+}
+
 func TestATenantInThePathIsCountedUnderALimitByAddress(t *testing.T) {
 	admin := newAdmin(t)
 	plugin := newPlugin(t, uniqueName(), "attributes: {tenant: 'path:org'}\nendpoints: {a: {match: '/orgs/{org}', limit: 3, window: 1h}}")

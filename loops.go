@@ -70,17 +70,18 @@ func unlock(lock chan bool) {
 	<-lock
 }
 
-// addToCount is for a counter that the lock guards, and gives its new value.
-func addToCount(lock chan bool, counter *int64, change int64) int64 {
+// addToCount takes a counter and the lock that guards it, as does readCount.
+func addToCount(lock chan bool, counter *int64, change int64) {
 	lock <- true
 	*counter += change
-	count := *counter
 	<-lock
-	return count
 }
 
 func readCount(lock chan bool, counter *int64) int64 {
-	return addToCount(lock, counter, 0)
+	lock <- true
+	count := *counter
+	<-lock
+	return count
 }
 
 // restartLoops makes each loop return once, and so let go of the last requests that it saw.

@@ -11,6 +11,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sluice/sluice/internal/option"
 	"github.com/sluice/sluice/internal/redis"
 	"github.com/sluice/sluice/internal/route"
 	"github.com/sluice/sluice/internal/testkit"
@@ -82,6 +83,36 @@ func TestAPanicInALoopFailsOnlyTheRequestsInHand(t *testing.T) {
 	wordless.expect("500 500", "GET /")
 	awaitLog(t, output, "a bug in Sluice interrupted responding")
 	equal(t, "after the second loop's", quota(healthy.send("GET /")), "200 9 7 3600")
+
+	cacheless := newRig(t, "{limit: 9, window: 1h}")
+	cacheless.m.questions = nil
+	cacheless.expect("500 500", "GET /")
+	equal(t, "after one under the first loop's lock", quota(healthy.send("GET /")), "200 9 6 3600")
+
+	refusing := newRig(t, "{limit: 1, window: 1h}")
+	refusing.expect("200 429", "GET /")
+	refusing.clock.Advance(option.Second)
+	for _, q := range refusing.m.questions.byFacts {
+		q.refusal.record = nil
+	}
+	refusing.expect("500 500", "GET /")
+	equal(t, "after one in a refusal", quota(healthy.send("GET /")), "200 9 5 3600")
+}
+
+func TestCountsThatAreReadDuringAFloodAreNeverBehind(t *testing.T) {
+	r := newRig(t, "{limit: 200, window: 1h, scope: "+uniqueName()+"}")
+	counters := unmatched(r.m).policies[0].counters
+	answers := new(int64)
+	behind := testkit.Tally(32, 600, func(i int) int {
+		r.send("GET /", peer(i%2))
+		ended := atomic.AddInt64(answers, 1)
+		if readCount(answerLock, &counters.allowed)+readCount(arrivalLock, &counters.exceeded) < ended {
+			return 1
+		}
+		return 0
+	})
+	equalInt(t, "readings that were behind", behind[1], 0)
+	equal(t, "allowed and refused", fmt.Sprint(readCount(answerLock, &counters.allowed), readCount(arrivalLock, &counters.exceeded)), "400 200")
 }
 
 func TestABodyThatDoesNotComeKeepsNobodyElseWaiting(t *testing.T) {
