@@ -149,7 +149,7 @@ func findQuestions(h *hand) {
 				}
 				if len(e.factValues) > 0 {
 					p.match = match
-					p.endpoint = e
+					p.sources = e.factValues
 					p.facts = facts
 					p.steps <- stepReadValues
 					continue

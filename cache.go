@@ -120,9 +120,9 @@ func addFactValue(e *endpoint, from *source) {
 }
 
 // withValues adds the facts that must be parsed out of a request. It gives "" if a body may decide the question.
-func withValues(facts string, m *middleware, e *endpoint, match *route.Match, r *http.Request) string {
+func withValues(facts string, m *middleware, sources []*source, match *route.Match, r *http.Request) string {
 	v := newVisit(m, match, r, 0)
-	for _, from := range e.factValues {
+	for _, from := range sources {
 		if from.kind == sourceBody && (v.request.ContentLength != 0 || v.request.URL.RawQuery != "") {
 			return ""
 		}

@@ -16,7 +16,7 @@ type passage struct {
 
 	// Each is set when it is known, and that work is then not done again.
 	match    *route.Match
-	endpoint *endpoint
+	sources  []*source // of the facts that are yet to be read
 	facts    string
 	question *question
 	rows     []int64
@@ -101,7 +101,7 @@ func servedAside(p *passage, next http.Handler) bool {
 }
 
 func readValues(p *passage) {
-	if p.facts = withValues(p.facts, p.middleware, p.endpoint, p.match, p.request); p.facts == "" {
+	if p.facts = withValues(p.facts, p.middleware, p.sources, p.match, p.request); p.facts == "" {
 		workOut(p)
 	} else {
 		arrivals <- p
