@@ -75,9 +75,13 @@ func attachCounters(m *middleware) {
 func zeroSeries() {
 	metrics.lock.Lock()
 	defer metrics.lock.Unlock()
+	answerLock <- true
+	defer unlock(answerLock)
+	arrivalLock <- true
+	defer unlock(arrivalLock)
 	for _, s := range metrics.series {
-		addToCount(answerLock, &s.allowed, -readCount(answerLock, &s.allowed))
-		addToCount(arrivalLock, &s.exceeded, -readCount(arrivalLock, &s.exceeded))
+		s.allowed = 0
+		s.exceeded = 0
 		atomic.StoreInt64(&s.unavailable, 0)
 		atomic.StoreInt64(&s.wouldRefuse, 0)
 	}
