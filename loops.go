@@ -59,9 +59,12 @@ func failHand(h *hand) {
 	if h.lock != nil {
 		<-h.lock
 	}
-	for _, p := range append(append(h.asking, h.refused...), h.passage) {
-		if p != nil && len(p.steps) < cap(p.steps) {
-			p.steps <- stepFail
+	// A list may be part of a longer one, whose rest is in other batches, so none is appended to.
+	for _, passages := range [][]*passage{h.asking, h.refused, {h.passage}} {
+		for _, p := range passages {
+			if p != nil && len(p.steps) < cap(p.steps) {
+				p.steps <- stepFail
+			}
 		}
 	}
 }

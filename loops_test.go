@@ -49,23 +49,99 @@ func TestACallThatFailsCostsItsBatchNothing(t *testing.T) {
 	server := testkit.StartRedis(t)
 	r := newRigOn(t, server, "endpoints: {fails: {match: /fails, limit: 9, window: 1h}, works: {match: /works, limit: 3, window: 1h, algorithm: fixed}}")
 	server.Do("ACL", "SETUSER", "default", "-zadd")
-	var passages []*passage
-	var calls []*redis.Call
-	for _, path := range []string{"/works", "/fails", "/works"} {
-		request := newRequest("GET "+path, "", nil)
-		q := newQuestion(r.m, route.Find(r.m.routes, request), request, "", storeTime(r.m.store))
-		passages = append(passages, &passage{
-			middleware: r.m, writer: httptest.NewRecorder(), request: request, steps: make(chan int, 1), question: q, refusal: noRefusal,
-		})
-		calls = append(calls, q.call)
-	}
-	askAtOnce(r.m.store, []*passage{passages[0], passages[1], passages[2]}, calls)
+	passages := []*passage{r.newPassage("GET /works"), r.newPassage("GET /fails"), r.newPassage("GET /works")}
+	r.askTogether(passages...)
 	got := ""
 	for _, p := range passages {
 		step := <-p.steps
 		got += fmt.Sprint(step == stepUnavailable, p.writer.Header()[remainingHeader])
 	}
 	equal(t, "unavailable, and what is left", got, "false [2]true []false [1]")
+}
+
+// newPassage gives a request as findQuestions hands it to the store.
+func (r *rig) newPassage(line string, headers ...string) *passage {
+	request := newRequest(line, "", headers)
+	q := newQuestion(r.m, route.Find(r.m.routes, request), request, "", storeTime(r.m.store))
+	return &passage{middleware: r.m, writer: httptest.NewRecorder(), request: request, steps: make(chan int, 1), question: q, refusal: noRefusal}
+}
+
+func (r *rig) askTogether(passages ...*passage) {
+	var batch []*passage
+	var calls []*redis.Call
+	for _, p := range passages {
+		batch = append(batch, p)
+		calls = append(calls, p.question.call)
+	}
+	askAtOnce(r.m.store, batch, calls)
+}
+
+// awaitAnswer gives whether the request failed, and what is left of its limit.
+func awaitAnswer(t *testing.T, p *passage) string {
+	t.Helper()
+	testkit.Eventually(t, "the request is answered", func() bool { return len(p.steps) > 0 })
+	return fmt.Sprint(<-p.steps == stepFail, p.header[remainingHeader])
+}
+
+func TestARestartSparesARequestThatWaitsForAnotherShard(t *testing.T) {
+	nodes := testkit.StartCluster(t)
+	r := newLiveRig(t, "{limit: 9, window: 1h, redis: {cluster: '"+nodes[0].Address+"', timeout: 1m}}")
+	awaitRedis(r)
+	var quick, slow *passage
+	for i := 0; quick == nil || slow == nil; i++ {
+		p := r.newPassage("GET /", peer(i))
+		if nodes[0].Number("CLUSTER", "KEYSLOT", p.question.checks[0].key) <= 5460 {
+			slow = p
+		} else {
+			quick = p
+		}
+	}
+	nodes[0].Do("CLIENT", "PAUSE", "60000", "WRITE")
+	r.askTogether(quick, slow)
+	equal(t, "the quick one", awaitAnswer(t, quick), "false [8]")
+	restartLoops()
+	newRig(t, "{limit: 1, window: 1h}").expect("200", "GET /")
+	equalInt(t, "answers to the slow one meanwhile", len(slow.steps), 0)
+	nodes[0].Do("CLIENT", "UNPAUSE")
+	equal(t, "the slow one", awaitAnswer(t, slow), "false [8]")
+}
+
+func TestAPanicSparesARequestThatWaitsForAnotherShard(t *testing.T) {
+	r := newLiveRig(t, "{limit: 9, window: 1h, redis: {url: '"+testkit.StartRedis(t).Address+"', sharded: true, timeout: 1m}}")
+	awaitRedis(r)
+	output := captureAudit()
+	broken := r.newPassage("GET /", peer(1))
+	broken.writer = nil
+	sound := r.newPassage("GET /", peer(2))
+	r.askTogether(broken, sound)
+	equal(t, "the broken one", awaitAnswer(t, broken), "true []")
+	awaitLog(t, output, "a bug in Sluice interrupted responding")
+	equal(t, "the sound one", awaitAnswer(t, sound), "false [8]")
+}
+
+func TestAFloodIsAnsweredExactlyWhileTheLoopsRestart(t *testing.T) {
+	const requests = 600
+	server := testkit.StartRedis(t)
+	for name, store := range map[string]string{
+		"memory":  "",
+		"redis":   "redis: {url: '" + server.Address + "', timeout: 1m}",
+		"sharded": "redis: {url: '" + server.Address + "', timeout: 1m, sharded: true}",
+		"cluster": "redis: {cluster: '" + testkit.StartCluster(t)[0].Address + "', timeout: 1m}",
+		"lost":    "redis: {cluster: '" + testkit.Loopback(testkit.FreePort()) + "'}",
+	} {
+		r := newLiveRig(t, "limit: 10\nwindow: 1h\nban: 1h\nscope: "+name+"\n"+store)
+		ended := make(chan map[int]int, 1)
+		go func() {
+			ended <- testkit.Tally(40, requests, func(i int) int {
+				if i%3 == 0 {
+					restartLoops()
+				}
+				return r.send("GET /", peer(i%30)).Code
+			})
+		}()
+		testkit.Eventually(t, "every request is answered by "+name, func() bool { return len(ended) > 0 })
+		equal(t, name, fmt.Sprint(<-ended), "map[200:300 429:300]")
+	}
 }
 
 func TestAPanicInALoopFailsOnlyTheRequestsInHand(t *testing.T) {
