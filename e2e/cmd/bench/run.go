@@ -90,7 +90,7 @@ func (c *contender) warmUp() error {
 	if !maps.Equal(got, want) {
 		return c.failure(fmt.Sprintf("statuses %v in place of %v, where %d is no answer and %d is no limit", got, want, unanswered, unlimited))
 	}
-	return c.checkNoFallback()
+	return c.checkNoFault()
 }
 
 // load runs wrk once, and gives what it printed.
@@ -132,13 +132,16 @@ func (c *contender) measure(seconds int, f *figures) error {
 	f.p99s = append(f.p99s, figure("p99")/1000)
 	f.traefikMicroseconds = append(f.traefikMicroseconds, each(c.traefik.CPUTime()-traefikBefore))
 	f.redisMicroseconds = append(f.redisMicroseconds, each(c.servers.cpuTime()-redisBefore))
-	return c.checkNoFallback()
+	return c.checkNoFault()
 }
 
-// checkNoFallback also finds a 503 among refusals, which wrk cannot tell from a 429.
-func (c *contender) checkNoFallback() error {
+// checkNoFault finds what wrk cannot: a 500 or 503 among refusals, and a request that a panic left unanswered.
+func (c *contender) checkNoFault() error {
 	if c.kind != "sluice" {
 		return nil
+	}
+	if strings.Contains(c.traefik.Output.String(), `"event":"panic"`) {
+		return c.failure("it logged a panic")
 	}
 	request, err := http.NewRequest(http.MethodGet, c.traefik.URL+adminPath+"/metrics", nil)
 	if err != nil {
