@@ -122,6 +122,7 @@ func startDueBans(s *store, q *question, rows []int64, now int64) bool {
 	if !q.hasBans || hasVerdict(checks, rows, verdictBanned) || hasVerdict(checks, rows, verdictDenied) {
 		return false
 	}
+	awaitGiveBacks(s, checks, rows)
 	var due []*check
 	for _, group := range groupBySlot(s, checks) {
 		if hasVerdict(group, rows, verdictOver) {

@@ -1,6 +1,13 @@
 package sluice
 
-import "github.com/sluice/sluice/internal/report"
+import (
+	"time"
+
+	"github.com/sluice/sluice/internal/report"
+)
+
+// giveBackTime is how long requests that lose a race across slots are given to return what they took.
+const giveBackTime = 50 * time.Millisecond
 
 // groupBySlot gives the sets of checks that Redis can handle atomically.
 func groupBySlot(s *store, checks []*check) [][]*check {
@@ -27,12 +34,13 @@ func isOneSlot(s *store, checks []*check) bool {
 }
 
 // askAcrossSlots stands in for the one atomic call that shards cannot make when a
-// request has several callers. One round trip looks at all, and a second takes or bans.
+// request has several callers. One round trip looks at all, and further ones take or ban.
 func askAcrossSlots(s *store, q *question, rows []int64, now int64) {
 	fellBack := apply(s, q.checks, rows, modePeek, now)
 	if !isRefused(q.checks, rows) {
 		fellBack = takeAcrossSlots(s, q.checks, rows, now) || fellBack
-	} else if q.mode == modeTake {
+	}
+	if q.mode == modeTake && isRefused(q.checks, rows) {
 		fellBack = startDueBans(s, q, rows, now) || fellBack
 	}
 	if fellBack {
@@ -40,23 +48,79 @@ func askAcrossSlots(s *store, q *question, rows []int64, now int64) {
 	}
 }
 
-// takeAcrossSlots gives back what it took if another request won a last slot since the look.
-// Such a race starts no ban, and the refusal does not wait for the giving back.
+// takeAcrossSlots takes the rows of a look. Others see what it takes even if it must give that back, so it
+// goes one slot at a time, from the likeliest to refuse. The refusal does not wait for the giving back.
 func takeAcrossSlots(s *store, checks []*check, rows []int64, now int64) bool {
-	fellBack := apply(s, checks, rows, modeTry, now)
-	if !isRefused(checks, rows) {
-		return fellBack
+	fellBack := false
+	var taken []*check
+	for _, group := range fullestFirst(countingGroups(s, checks), rows) {
+		fellBack = apply(s, group, rows, modeTry, now) || fellBack
+		if isRefused(group, rows) {
+			var returns []*check
+			for _, c := range taken {
+				if hasTaken(c, rows) {
+					returns = append(returns, giveBack(c, rows))
+				}
+			}
+			if len(returns) > 0 {
+				go followUpLater(s, returns, append([]int64{}, rows...))
+			}
+			break
+		}
+		taken = append(taken, group...)
 	}
-	var returns []*check
+	return fellBack
+}
+
+// countingGroups leaves out the slots in which only bans are looked up.
+func countingGroups(s *store, checks []*check) [][]*check {
+	var counting [][]*check
 	for _, group := range groupBySlot(s, checks) {
 		for _, c := range group {
-			if hasTaken(c, rows) && !isRefused(group, rows) {
-				returns = append(returns, giveBack(c, rows))
+			if !c.limit.guard {
+				counting = append(counting, group)
+				break
 			}
 		}
 	}
-	go followUpLater(s, returns, append([]int64{}, rows...))
-	return fellBack
+	return counting
+}
+
+// fullestFirst sorts the groups in place.
+func fullestFirst(groups [][]*check, rows []int64) [][]*check {
+	for i := 1; i < len(groups); i++ {
+		group := groups[i]
+		at := i
+		for at > 0 && roomIn(groups[at-1], rows) > roomIn(group, rows) {
+			groups[at] = groups[at-1]
+			at--
+		}
+		groups[at] = group
+	}
+	return groups
+}
+
+// roomIn gives how many more such requests the checks would let pass.
+func roomIn(checks []*check, rows []int64) int64 {
+	least := never
+	for _, c := range checks {
+		if l := c.limit; !l.guard && !l.dryRun && l.upFront > 0 {
+			if room := (l.size - rows[c.at+rowUsed]) / l.upFront; room < least {
+				least = room
+			}
+		}
+	}
+	return least
+}
+
+// awaitGiveBacks comes before a ban, which must not rest on units that a race is about to return.
+func awaitGiveBacks(s *store, checks []*check, rows []int64) {
+	for _, c := range checks {
+		if rows[c.at] == verdictOver && c.banKey != "" && !c.limit.dryRun && len(countingGroups(s, checks)) > 1 {
+			s.sleep(giveBackTime)
+			return
+		}
+	}
 }
 
 func followUpLater(s *store, adjustments []*check, rows []int64) {

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sluice/sluice/internal/testkit"
 )
@@ -66,4 +67,67 @@ func followsASlotOnTheMove(t *testing.T, nodes []*testkit.Redis) {
 		node.Do("CLUSTER", "SETSLOT", slot, "NODE", to.Do("CLUSTER", "MYID"))
 	}
 	r.expect("200 200 429", "GET /")
+}
+
+// newDistantShards keeps Redis far enough away that all of a burst looks before any of it takes.
+func newDistantShards(t *testing.T, options string) *rig {
+	server := testkit.StartRedis(t)
+	link := testkit.StartLink(t, server.Address)
+	r := newLiveRig(t, options+"\nredis: {url: '"+link.Address+"', sharded: true, timeout: 1m, onError: deny}")
+	r.redis = server
+	awaitRedis(r)
+	link.Delay(20 * time.Millisecond)
+	return r
+}
+
+// burst sends a request for each letter at once, as the user of that name, and gives how many of them passed.
+func (r *rig) burst(users, team string) int {
+	return testkit.Tally(len(users), len(users), func(i int) int { return r.send("GET /", "X-User: "+users[i:i+1], "X-Team: "+team).Code })[200]
+}
+
+func userAndTeam(user, team string) string {
+	return "limits: {user: {identifier: 'header:X-User', window: 1h, " + user + "}, team: {identifier: 'header:X-Team', window: 1h, " + team + "}}"
+}
+
+func TestABurstAcrossSlotsCostsOthersNothing(t *testing.T) {
+	r := newDistantShards(t, userAndTeam("limit: 3", "limit: 12, ban: 2h"))
+	equalInt(t, "passes of one user's burst and of five others", r.burst(strings.Repeat("a", 40)+"bcdef", "red"), 8)
+	equalInt(t, "passes with what the team has left", r.burst("ghij", "red"), 4)
+	equalInt(t, "bans", len(r.redis.Keys("*!ban*")), 0)
+}
+
+func TestABurstAcrossSlotsTakesFromTheFullestFirst(t *testing.T) {
+	r := newDistantShards(t, userAndTeam("limit: 5, ban: 2h", "limit: 12"))
+	equalInt(t, "passes that nearly fill the team", r.burst("bcdefghijk", "red"), 10)
+	before := r.redis.Stat("cmdstat_zadd:calls=")
+	equalInt(t, "passes of the burst", r.burst(strings.Repeat("a", 30), "red"), 2)
+	equalInt(t, "units that it took", r.redis.Stat("cmdstat_zadd:calls=")-before, 4)
+	equalInt(t, "passes with what the user has left", r.burst("aaa", "blue"), 3)
+	equalInt(t, "bans", len(r.redis.Keys("*!ban*")), 0)
+}
+
+func TestABurstAcrossSlotsStartsItsBan(t *testing.T) {
+	for _, options := range []string{
+		userAndTeam("limit: 5, ban: 2h", "limit: 99"),
+		"limit: 5\nwindow: 1h\nidentifier: 'header:X-User'\nban: 2h\nbanScope: all",
+	} {
+		r := newDistantShards(t, options)
+		equalInt(t, "passes under "+options, r.burst("aaaaaa", "red"), 5)
+		equalInt(t, "bans under "+options, len(r.redis.Keys("*!ban*")), 1)
+	}
+}
+
+func TestAUnitThatIsGivenBackStartsNoBan(t *testing.T) {
+	r := newDistantShards(t, userAndTeam("limit: 2, ban: 2h", "limit: 99"))
+	equalInt(t, "passes", r.burst("aa", "red"), 2)
+	r.m.store.sleep = func(_ time.Duration) { r.redis.Do("ZPOPMAX", r.redis.Keys("*/user:*")[0]) }
+	equalInt(t, "passes while the unit is taken", r.burst("a", "red"), 0)
+	equalInt(t, "bans", len(r.redis.Keys("*!ban*")), 0)
+	equalInt(t, "passes once it is back", r.burst("a", "blue"), 1)
+}
+
+func TestARequestThatLosesInItsSecondSlotGivesTheFirstBack(t *testing.T) {
+	r := newDistantShards(t, userAndTeam("limit: 2", "limit: 3"))
+	equalInt(t, "passes", r.burst("abcdefghijkl", "red"), 3)
+	testkit.Eventually(t, "only those are counted", func() bool { return countedIn([]*testkit.Redis{r.redis}) == "map[*/team:3 */user:3]" })
 }

@@ -39,6 +39,7 @@ type store struct {
 	scope    string
 	// since is time.Since, which reads the wall clock in one call when given unixEpoch.
 	since func(time.Time) time.Duration
+	sleep func(time.Duration)
 }
 
 func readStore(o *option.Option, scope string) *store {
@@ -52,6 +53,7 @@ func readStore(o *option.Option, scope string) *store {
 		scope:    scope,
 		probe:    newProbe(scope),
 		since:    time.Since,
+		sleep:    time.Sleep,
 	}
 }
 
