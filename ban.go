@@ -117,17 +117,22 @@ end
 `
 
 // startDueBans takes the rows of a refusal that started none, and reports whether Redis left some checks unanswered.
-func startDueBans(s *store, q *question, rows []int64, now int64) bool {
+// If the request lost a race across slots, the winners may have filled limits for which its rows show room.
+func startDueBans(s *store, q *question, rows []int64, lostRace bool, now int64) bool {
 	checks := q.checks
 	if !q.hasBans || hasVerdict(checks, rows, verdictBanned) || hasVerdict(checks, rows, verdictDenied) {
 		return false
 	}
-	awaitGiveBacks(s, checks, rows)
+	groups := countingGroups(s, checks)
 	var due []*check
-	for _, group := range groupBySlot(s, checks) {
-		if hasVerdict(group, rows, verdictOver) {
+	for _, group := range groups {
+		if hasVerdict(group, rows, verdictOver) || (lostRace && mayBan(group)) {
 			due = append(due, group...)
 		}
+	}
+	// A ban must not rest on units that a race is about to give back.
+	if len(groups) > 1 && mayBan(due) {
+		s.sleep(giveBackTime)
 	}
 	later := make([]int64, len(rows))
 	copy(later, rows)
@@ -137,4 +142,13 @@ func startDueBans(s *store, q *question, rows []int64, now int64) bool {
 		copy(rows, later)
 	}
 	return fellBack
+}
+
+func mayBan(checks []*check) bool {
+	for _, c := range checks {
+		if c.banKey != "" && !c.limit.guard && !c.limit.dryRun {
+			return true
+		}
+	}
+	return false
 }

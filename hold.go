@@ -38,7 +38,7 @@ func askOrHold(s *store, q *question, r *http.Request, now int64) []int64 {
 		}
 	}
 	if !w.wasHeld && isRefused(q.checks, rows) {
-		startDueBans(s, q, rows, now)
+		startDueBans(s, q, rows, false, now)
 	}
 	return rows
 }

@@ -37,11 +37,12 @@ func isOneSlot(s *store, checks []*check) bool {
 // request has several callers. One round trip looks at all, and further ones take or ban.
 func askAcrossSlots(s *store, q *question, rows []int64, now int64) {
 	fellBack := apply(s, q.checks, rows, modePeek, now)
-	if !isRefused(q.checks, rows) {
+	hadRoom := !isRefused(q.checks, rows)
+	if hadRoom {
 		fellBack = takeAcrossSlots(s, q.checks, rows, now) || fellBack
 	}
 	if q.mode == modeTake && isRefused(q.checks, rows) {
-		fellBack = startDueBans(s, q, rows, now) || fellBack
+		fellBack = startDueBans(s, q, rows, hadRoom, now) || fellBack
 	}
 	if fellBack {
 		countFallback(s.scope)
@@ -111,16 +112,6 @@ func roomIn(checks []*check, rows []int64) int64 {
 		}
 	}
 	return least
-}
-
-// awaitGiveBacks comes before a ban, which must not rest on units that a race is about to return.
-func awaitGiveBacks(s *store, checks []*check, rows []int64) {
-	for _, c := range checks {
-		if rows[c.at] == verdictOver && c.banKey != "" && !c.limit.dryRun && len(countingGroups(s, checks)) > 1 {
-			s.sleep(giveBackTime)
-			return
-		}
-	}
 }
 
 func followUpLater(s *store, adjustments []*check, rows []int64) {

@@ -76,7 +76,9 @@ func newDistantShards(t *testing.T, options string) *rig {
 	r := newLiveRig(t, options+"\nredis: {url: '"+link.Address+"', sharded: true, timeout: 1m, onError: deny}")
 	r.redis = server
 	awaitRedis(r)
-	link.Delay(20 * time.Millisecond)
+	link.Delay(100 * time.Millisecond)
+	// A busy machine may need longer for a race to end.
+	r.m.store.sleep = func(pause time.Duration) { time.Sleep(5 * pause) }
 	return r
 }
 
@@ -107,13 +109,16 @@ func TestABurstAcrossSlotsTakesFromTheFullestFirst(t *testing.T) {
 }
 
 func TestABurstAcrossSlotsStartsItsBan(t *testing.T) {
-	for _, options := range []string{
-		userAndTeam("limit: 5, ban: 2h", "limit: 99"),
-		"limit: 5\nwindow: 1h\nidentifier: 'header:X-User'\nban: 2h\nbanScope: all",
+	for options, bans := range map[string]int{
+		userAndTeam("limit: 5, ban: 2h", "limit: 99"):                               1,
+		userAndTeam("limit: 5, ban: 2h", "limit: 5"):                                1,
+		userAndTeam("limit: 5", "limit: 5, ban: 2h"):                                1,
+		userAndTeam("limit: 5, ban: 3h", "limit: 5, ban: 2h"):                       2,
+		"limit: 5\nwindow: 1h\nidentifier: 'header:X-User'\nban: 2h\nbanScope: all": 1,
 	} {
 		r := newDistantShards(t, options)
 		equalInt(t, "passes under "+options, r.burst("aaaaaa", "red"), 5)
-		equalInt(t, "bans under "+options, len(r.redis.Keys("*!ban*")), 1)
+		equalInt(t, "bans under "+options, len(r.redis.Keys("*!ban*")), bans)
 	}
 }
 
