@@ -132,7 +132,7 @@ func startDueBans(s *store, q *question, rows []int64, lostRace bool, now int64)
 	}
 	// A ban must not rest on units that a race is about to give back.
 	if len(groups) > 1 && mayBan(due) {
-		s.sleep(giveBackTime)
+		awaitGiveBacks(s, now)
 	}
 	later := make([]int64, len(rows))
 	copy(later, rows)

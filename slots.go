@@ -6,8 +6,11 @@ import (
 	"github.com/sluice/sluice/internal/report"
 )
 
-// giveBackTime is how long requests that lose a race across slots are given to return what they took.
-const giveBackTime = 50 * time.Millisecond
+// These bound the wait for what a race across slots gives back.
+const (
+	leastGiveBackWait int64 = 50
+	mostGiveBackWait  int64 = 500
+)
 
 // groupBySlot gives the sets of checks that Redis can handle atomically.
 func groupBySlot(s *store, checks []*check) [][]*check {
@@ -112,6 +115,15 @@ func roomIn(checks []*check, rows []int64) int64 {
 		}
 	}
 	return least
+}
+
+// awaitGiveBacks allows for the two round trips in which a request loses and gives back. This request has made at least one since it arrived.
+func awaitGiveBacks(s *store, arrivedAt int64) {
+	wait := leastGiveBackWait + 2*(storeTime(s)-arrivedAt)
+	if wait > mostGiveBackWait {
+		wait = mostGiveBackWait
+	}
+	s.sleep(time.Duration(wait) * time.Millisecond)
 }
 
 func followUpLater(s *store, adjustments []*check, rows []int64) {

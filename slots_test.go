@@ -69,6 +69,8 @@ func followsASlotOnTheMove(t *testing.T, nodes []*testkit.Redis) {
 	r.expect("200 200 429", "GET /")
 }
 
+const shardDistance = 100 * time.Millisecond
+
 // newDistantShards keeps Redis far enough away that all of a burst looks before any of it takes.
 func newDistantShards(t *testing.T, options string) *rig {
 	server := testkit.StartRedis(t)
@@ -76,9 +78,7 @@ func newDistantShards(t *testing.T, options string) *rig {
 	r := newLiveRig(t, options+"\nredis: {url: '"+link.Address+"', sharded: true, timeout: 1m, onError: deny}")
 	r.redis = server
 	awaitRedis(r)
-	link.Delay(100 * time.Millisecond)
-	// A busy machine may need longer for a race to end.
-	r.m.store.sleep = func(pause time.Duration) { time.Sleep(5 * pause) }
+	link.Delay(shardDistance)
 	return r
 }
 
@@ -125,7 +125,11 @@ func TestABurstAcrossSlotsStartsItsBan(t *testing.T) {
 func TestAUnitThatIsGivenBackStartsNoBan(t *testing.T) {
 	r := newDistantShards(t, userAndTeam("limit: 2, ban: 2h", "limit: 99"))
 	equalInt(t, "passes", r.burst("aa", "red"), 2)
-	r.m.store.sleep = func(_ time.Duration) { r.redis.Do("ZPOPMAX", r.redis.Keys("*/user:*")[0]) }
+	r.m.store.sleep = func(wait time.Duration) {
+		if wait >= 2*shardDistance {
+			r.redis.Do("ZPOPMAX", r.redis.Keys("*/user:*")[0])
+		}
+	}
 	equalInt(t, "passes while the unit is taken", r.burst("a", "red"), 0)
 	equalInt(t, "bans", len(r.redis.Keys("*!ban*")), 0)
 	equalInt(t, "passes once it is back", r.burst("a", "blue"), 1)
@@ -135,4 +139,14 @@ func TestARequestThatLosesInItsSecondSlotGivesTheFirstBack(t *testing.T) {
 	r := newDistantShards(t, userAndTeam("limit: 2", "limit: 3"))
 	equalInt(t, "passes", r.burst("abcdefghijkl", "red"), 3)
 	testkit.Eventually(t, "only those are counted", func() bool { return countedIn([]*testkit.Redis{r.redis}) == "map[*/team:3 */user:3]" })
+}
+
+func TestTheWaitBeforeABanIsBounded(t *testing.T) {
+	s := newRig(t, "{limit: 1, window: 1h}").m.store
+	waits := ""
+	s.sleep = func(wait time.Duration) { waits += wait.String() + " " }
+	for _, spent := range []int64{0, 30, 5000} {
+		awaitGiveBacks(s, storeTime(s)-spent)
+	}
+	equal(t, "waits", waits, "50ms 110ms 500ms ")
 }
