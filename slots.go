@@ -53,22 +53,14 @@ func askAcrossSlots(s *store, q *question, rows []int64, now int64) {
 }
 
 // takeAcrossSlots takes the rows of a look. Others see what it takes even if it must give that back, so it
-// goes one slot at a time, from the likeliest to refuse. The refusal does not wait for the giving back.
+// goes one slot at a time, from the likeliest to refuse.
 func takeAcrossSlots(s *store, checks []*check, rows []int64, now int64) bool {
 	fellBack := false
 	var taken []*check
 	for _, group := range fullestFirst(countingGroups(s, checks), rows) {
 		fellBack = apply(s, group, rows, modeTry, now) || fellBack
 		if isRefused(group, rows) {
-			var returns []*check
-			for _, c := range taken {
-				if hasTaken(c, rows) {
-					returns = append(returns, giveBack(c, rows))
-				}
-			}
-			if len(returns) > 0 {
-				go followUpLater(s, returns, append([]int64{}, rows...))
-			}
+			giveBackLater(s, taken, rows)
 			break
 		}
 		taken = append(taken, group...)
@@ -124,6 +116,19 @@ func awaitGiveBacks(s *store, arrivedAt int64) {
 		wait = mostGiveBackWait
 	}
 	s.sleep(time.Duration(wait) * time.Millisecond)
+}
+
+// giveBackLater shows the units as free in the rows at once, and does not wait for the store.
+func giveBackLater(s *store, checks []*check, rows []int64) {
+	var returns []*check
+	for _, c := range checks {
+		if hasTaken(c, rows) {
+			returns = append(returns, giveBack(c, rows))
+		}
+	}
+	if len(returns) > 0 {
+		go followUpLater(s, returns, append([]int64{}, rows...))
+	}
 }
 
 func followUpLater(s *store, adjustments []*check, rows []int64) {
