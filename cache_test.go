@@ -107,23 +107,34 @@ func TestAFloodOfCallersLeavesTheCacheAndTheStoreWithinTheirBounds(t *testing.T)
 }
 
 func TestNothingThatIsKeptHoldsARequestsMemory(t *testing.T) {
+	captureAudit() // an earlier test's buffer could double meanwhile
 	newAdmin(t)
 	plugin := newPlugin(t, uniqueName(), `
 clientIp: {hops: 1}
 jwt: {cookie: session, secret: `+testkit.Secret+`}
-attributes: {tenant: "cookie:org", plan: "query:plan"}
+attributes: {tenant: "query:org", plan: "query:plan"}
 plans: {pro: {}}
 alerts: {}
 limits: {user: {limit: 1, window: 1h, identifier: userId, ban: 1h}, address: {limit: 1, window: 1h}, key: {limit: 1, window: 1h, identifier: "cookie:org"}}`)
+	before := liveMegabytes(t)
+	sendLargeRequests(t, plugin)
+	// The loops hold the last requests until they restart, and have done so once they answer another.
+	restartLoops()
+	equalInt(t, "a small request", ask(plugin, "GET /", "").Code, 200)
+	// The shortest list of callers has 20, whose headers would take 6 MB.
+	if grown := liveMegabytes(t) - before; grown > 3 {
+		t.Errorf("%.1f MB stay alive", grown)
+	}
+}
+
+// sendLargeRequests is a function of its own, since the interpreter keeps a function's values until it returns.
+func sendLargeRequests(t *testing.T, plugin http.Handler) {
 	padding := strings.Repeat("x", 300<<10)
-	before := liveMegabytes()
 	for i := 0; i < 120; i++ {
 		number := strconv.Itoa(i / 2)
 		cookie := "Cookie: session=" + testkit.Sign(t, "HS256", testkit.Secret, `{"sub":"`+number+`"}`) + "; org=t" + number + "; more=" + padding
-		equalInt(t, "status", ask(plugin, "GET /?plan=pro&"+padding, "", cookie, "X-Forwarded-For: "+padding+",10.0.0."+number).Code, []int{200, 429}[i%2])
-	}
-	if grown := liveMegabytes() - before; grown > 8 {
-		t.Errorf("%.0f MB stay alive", grown)
+		response := ask(plugin, "GET /?plan=pro&org=t"+number+"&"+padding, "", cookie, "X-Forwarded-For: "+padding+",10.0.0."+number)
+		equalInt(t, "status", response.Code, []int{200, 429}[i%2])
 	}
 }
 
@@ -146,13 +157,13 @@ func BenchmarkCache(b *testing.B) {
 	r := newRigOn(b, testkit.StartRedis(b), "limit: 2\nwindow: 1h\nban: 1h")
 	request := newRequest("GET /", "", nil)
 	match := &route.Match{}
-	before := liveMegabytes()
+	before := liveMegabytes(b)
 	most := 0.0
 	for i := 0; i < 1000000; i++ {
 		request.RemoteAddr = peer(i)[len("Peer: "):]
 		q := newQuestion(r.m, match, request, unmatched(r.m).serial+request.RemoteAddr, 0)
 		if r.m.questions.weight+q.weight > maxCacheWeight {
-			most = math.Max(most, liveMegabytes()-before)
+			most = math.Max(most, liveMegabytes(b)-before)
 		}
 	}
 	b.ReportMetric(most, "MB")

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sluice/sluice/internal/option"
+	"github.com/sluice/sluice/internal/testkit"
 )
 
 func TestAFloodOfCallersFreesNobodyWhoIsBanned(t *testing.T) {
@@ -55,11 +56,18 @@ func TestExpiredEntriesAreSweptAndWeighNothing(t *testing.T) {
 	}
 }
 
-func liveMegabytes() float64 {
-	stats := &runtime.MemStats{}
-	runtime.GC()
-	runtime.ReadMemStats(stats)
-	return float64(stats.HeapAlloc) / 1e6
+// liveMegabytes waits for a collection during which housekeeping rests, since all that is allocated meanwhile counts as alive.
+func liveMegabytes(t testing.TB) float64 {
+	t.Helper()
+	before := &runtime.MemStats{}
+	after := &runtime.MemStats{}
+	testkit.Eventually(t, "little is allocated during a collection", func() bool {
+		runtime.ReadMemStats(before)
+		runtime.GC()
+		runtime.ReadMemStats(after)
+		return after.TotalAlloc-before.TotalAlloc < 500000
+	})
+	return float64(after.HeapAlloc) / 1e6
 }
 
 // BenchmarkMemoryStore sends each of many callers once, after banning one.
@@ -74,7 +82,7 @@ func floodMemory(b *testing.B, callers int) {
 	r.expect("200 200 429", "GET /")
 	flooded := newHandler(r.m, http.NotFoundHandler())
 	request := newRequest("GET /", "", nil)
-	before := liveMegabytes()
+	before := liveMegabytes(b)
 	began := time.Now()
 	for i := 0; i < callers; i++ {
 		request.RemoteAddr = peer(i)[len("Peer: "):]
@@ -82,7 +90,7 @@ func floodMemory(b *testing.B, callers int) {
 	}
 	b.ReportMetric(float64(time.Since(began).Microseconds())/float64(callers), "µs/request")
 	forgetQuestions(r.m.questions)
-	grown := liveMegabytes() - before
+	grown := liveMegabytes(b) - before
 	b.ReportMetric(grown, "MB")
 	b.ReportMetric(float64(len(r.memory.counts.list)), "callers-held")
 	if grown > 256 {
