@@ -116,15 +116,19 @@ attributes: {tenant: "query:org", plan: "query:plan"}
 plans: {pro: {}}
 alerts: {}
 limits: {user: {limit: 1, window: 1h, identifier: userId, ban: 1h}, address: {limit: 1, window: 1h}, key: {limit: 1, window: 1h, identifier: "cookie:org"}}`)
-	before := liveMegabytes(t)
+	before := keptMegabytes(t)
 	sendLargeRequests(t, plugin)
-	// The loops hold the last requests until they restart, and have done so once they answer another.
-	restartLoops()
-	equalInt(t, "a small request", ask(plugin, "GET /", "").Code, 200)
 	// The shortest list of callers has 20, whose headers would take 6 MB.
-	if grown := liveMegabytes(t) - before; grown > 3 {
+	if grown := keptMegabytes(t) - before; grown > 3 {
 		t.Errorf("%.1f MB stay alive", grown)
 	}
+}
+
+// keptMegabytes leaves out the last requests, which the loops hold until they restart. They have once they answer another.
+func keptMegabytes(t *testing.T) float64 {
+	restartLoops()
+	newRig(t, "{limit: 1, window: 1h}").expect("200", "GET /")
+	return liveMegabytes(t)
 }
 
 // sendLargeRequests is a function of its own, since the interpreter keeps a function's values until it returns.
