@@ -109,14 +109,16 @@ func TestAFloodOfCallersLeavesTheCacheAndTheStoreWithinTheirBounds(t *testing.T)
 func TestNothingThatIsKeptHoldsARequestsMemory(t *testing.T) {
 	captureAudit() // an earlier test's buffer could double meanwhile
 	newAdmin(t)
+	// The address has the longest wait, so the records of refusals name it.
 	plugin := newPlugin(t, uniqueName(), `
 clientIp: {hops: 1}
 jwt: {cookie: session, secret: `+testkit.Secret+`}
 attributes: {tenant: "query:org", plan: "query:plan"}
 plans: {pro: {}}
 alerts: {}
-limits: {user: {limit: 1, window: 1h, identifier: userId, ban: 1h}, address: {limit: 1, window: 1h}, key: {limit: 1, window: 1h, identifier: "cookie:org"}}`)
+limits: {user: {limit: 1, window: 1h, identifier: userId, ban: 1h}, address: {limit: 1, window: 2h}, key: {limit: 1, window: 1h, identifier: "cookie:org"}}`)
 	before := keptMegabytes(t)
+	resetSampling(1) // after an earlier test's flood, few requests would be sampled
 	sendLargeRequests(t, plugin)
 	// The shortest list of callers has 20, whose headers would take 6 MB.
 	if grown := keptMegabytes(t) - before; grown > 3 {
