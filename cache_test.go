@@ -126,10 +126,9 @@ limits: {user: {limit: 1, window: 1h, identifier: userId, ban: 1h}, address: {li
 	}
 }
 
-// keptMegabytes leaves out the last requests, which the loops hold until they restart. They have once they answer another.
+// keptMegabytes leaves out the last requests, which the loops hold until they restart.
 func keptMegabytes(t *testing.T) float64 {
-	restartLoops()
-	newRig(t, "{limit: 1, window: 1h}").expect("200", "GET /")
+	awaitRestart(t)
 	return liveMegabytes(t)
 }
 

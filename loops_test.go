@@ -83,6 +83,13 @@ func awaitAnswer(t *testing.T, p *passage) string {
 	return fmt.Sprint(<-p.steps == stepFail, p.header[remainingHeader])
 }
 
+// awaitRestart restarts the loops. They have done so once they answer a later request.
+func awaitRestart(t *testing.T) {
+	t.Helper()
+	restartLoops()
+	newRig(t, "{limit: 1, window: 1h}").expect("200", "GET /")
+}
+
 func TestARestartSparesARequestThatWaitsForAnotherShard(t *testing.T) {
 	nodes := testkit.StartCluster(t)
 	r := newLiveRig(t, "{limit: 9, window: 1h, redis: {cluster: '"+nodes[0].Address+"', timeout: 1m}}")
@@ -99,8 +106,7 @@ func TestARestartSparesARequestThatWaitsForAnotherShard(t *testing.T) {
 	nodes[0].Do("CLIENT", "PAUSE", "60000", "WRITE")
 	r.askTogether(quick, slow)
 	equal(t, "the quick one", awaitAnswer(t, quick), "false [8]")
-	restartLoops()
-	newRig(t, "{limit: 1, window: 1h}").expect("200", "GET /")
+	awaitRestart(t)
 	equalInt(t, "answers to the slow one meanwhile", len(slow.steps), 0)
 	nodes[0].Do("CLIENT", "UNPAUSE")
 	equal(t, "the slow one", awaitAnswer(t, slow), "false [8]")
